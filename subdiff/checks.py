@@ -1,0 +1,90 @@
+"""Checks of single input values. Each returns the clean value or raises `InputError`."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, cast
+
+import numpy as np
+
+from subdiff.arrays import Array
+from subdiff.errors import InputError
+
+MAX_STEPS = 10**9
+
+
+def shown(value: Any) -> str:
+    """The value as a message quotes it: short, and free of control characters."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def real(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    finite = isinstance(value, numbers.Real) and -math.inf < cast(float, value) < math.inf
+    if isinstance(value, bool) or not finite or (isinstance(value, int) and value.bit_length() > 1023):
+        raise InputError(f"{name} must be a finite number, not {shown(value)}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    number = real(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def order(name: str, value: Any) -> float:
+    number = real(name, value)
+    if not 0 < number <= 1:
+        raise InputError(f"{name} must lie in (0, 1], not {number}")
+    return number
+
+
+def whole(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
+    number = real(name, value)
+    if not number.is_integer() or number < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {shown(value)}")
+    if number > most:
+        raise InputError(f"{name} is {number:,.12g}, above the limit of {most:,}")
+    return int(number)
+
+
+def reals(name: str, values: Any) -> Array:
+    """A number or a flat sequence, as a new one-dimensional array."""
+    try:
+        array = np.atleast_1d(np.asarray(values))
+    except ValueError:
+        array = np.array([None])
+    if array.dtype.kind not in "iuf" or array.ndim != 1 or not np.isfinite(array).all():
+        raise InputError(f"{name} must be a flat list of finite real numbers, not {shown(values)}")
+    return array.astype(float)
+
+
+def increasing(name: str, values: Any) -> Array:
+    array = reals(name, values)
+    if (np.diff(array) <= 0).any():
+        raise InputError(f"{name} must increase strictly")
+    return array
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """One of `options`, whatever its letter case and the spaces around it."""
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word is None or word not in options:
+        raise InputError(f"{name} cannot be {shown(value)}. {suggestion(value, options)}")
+    return word
+
+
+def suggestion(word: Any, options: Iterable[str]) -> str:
+    """A sentence with the valid name nearest to `word`, and the others."""
+    names = list(options)
+    if not names:
+        return "There are none to choose from."
+    lowered = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(word)[:100].strip().lower(), lowered, n=1, cutoff=0.5)
+    guess = f"Did you mean {lowered[nearest[0]]!r}? " if nearest else ""
+    listed = ", ".join(map(repr, names[:40])) + (", ..." if len(names) > 40 else "")
+    return f"{guess}Valid: {listed}."

@@ -1,0 +1,30 @@
+"""Answers that the package did not produce."""
+
+import mpmath as mp
+import numpy as np
+
+
+def invert(transform, t):
+    """The function with this Laplace transform, at time t."""
+    with mp.workdps(25):
+        return float(mp.re(mp.invertlaplace(transform, float(t), method="talbot")))
+
+
+def relaxation(alpha, lam, t):
+    """E_α(−λt^α)."""
+    return invert(lambda s: s ** (mp.mpf(alpha) - 1) / (s**alpha + lam), t) if t else 1.0
+
+
+def relaxations(alpha, lams, t):
+    """E_α(−λt^α) for many λ at once, on Weideman's contour. Good to 1e-12, absolutely."""
+    n = 28
+    theta = np.pi * (2 * np.arange(n) + 1 - n) / n
+    z = n * (0.5017 * theta / np.tan(0.6407 * theta) - 0.6122 + 0.2645j * theta)
+    dz = 0.5017 / np.tan(0.6407 * theta) - 0.5017 * 0.6407 * theta / np.sin(0.6407 * theta) ** 2 + 0.2645j
+    terms = np.exp(z) * z ** (alpha - 1) * dz / (z**alpha + np.asarray(lams)[..., None] * t**alpha)
+    return terms.sum(axis=-1).imag
+
+
+def observed_order(errors):
+    """From the last two errors of a sequence whose step halves."""
+    return float(np.log2(errors[-2] / errors[-1]))
