@@ -1,0 +1,1 @@
+"""The fractional derivative: scheme weights, and the histories that sum them."""

@@ -1,0 +1,75 @@
+"""The L1 scheme on unequal steps, as a history of increments."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import exprel, rgamma
+
+from subdiff.arrays import Array, State
+from subdiff.memory.history import History
+from subdiff.memory.modes import Modes
+from subdiff.memory.schemes import Terms
+
+
+class _UnequalSteps:
+    def __init__(self, terms: Terms, grid: Array) -> None:
+        self._terms, self._grid, self._dt, self._count = terms, grid, np.diff(grid), 0
+
+    @property
+    def lead(self) -> float:
+        return sum(w * self._dt[self._count] ** -alpha * rgamma(2 - alpha) for alpha, w in self._terms)
+
+
+class DirectGridHistory(_UnequalSteps):
+    def __init__(self, terms: Terms, grid: Array, size: int) -> None:
+        super().__init__(terms, grid)
+        self._values = np.zeros((len(self._dt), size))
+
+    def past(self) -> Array:
+        n = self._count
+        dt, age = self._dt[:n], self._grid[n + 1] - self._grid[1 : n + 1]
+        # ((age + dt)^(1−α) − age^(1−α)) / dt, in a form that survives dt ≪ age.
+        weights = sum(
+            w * rgamma(2 - alpha) * age ** (1 - alpha) * np.expm1((1 - alpha) * np.log1p(dt / age)) / dt
+            for alpha, w in self._terms
+        )
+        return weights @ self._values[:n]
+
+    def push(self, x: Array) -> None:
+        self._values[self._count] = x
+        self._count += 1
+
+    def state(self) -> State:
+        return {"count": self._count, "values": self._values}
+
+    def restore(self, state: State) -> None:
+        self._count, self._values = int(state["count"]), state["values"]
+
+
+class FastGridHistory(_UnequalSteps):
+    def __init__(self, terms: Terms, grid: Array, size: int) -> None:
+        super().__init__(terms, grid)
+        self._modes = Modes(terms, size, horizon=grid[-1] - grid[0], tolerance=1e-12)
+        self._modes.reach(40 / self._dt.min())
+
+    def past(self) -> Array:
+        modes = self._modes
+        return (modes.amplitudes * np.exp(-modes.rates * self._dt[self._count])) @ modes.values
+
+    def push(self, x: Array) -> None:
+        exponent = -self._modes.rates[:, None] * self._dt[self._count]
+        self._modes.values += np.expm1(exponent) * self._modes.values + exprel(exponent) * x
+        self._count += 1
+
+    def state(self) -> State:
+        return {"count": self._count, "modes": self._modes.state()}
+
+    def restore(self, state: State) -> None:
+        self._count = int(state["count"])
+        self._modes.restore(state["modes"])
+
+
+GRID_HISTORIES: dict[str, Callable[[Terms, Array, int], History]] = {
+    "fast": FastGridHistory,
+    "direct": DirectGridHistory,
+}
