@@ -1,0 +1,69 @@
+"""The Radau IIA rule with an odd number of stages, and the polynomial that one of its steps leaves."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from subdiff.arrays import Array
+
+
+@dataclass(frozen=True)
+class Collocation:
+    nodes: Array  # the stages, as fractions of the step; the last is 1
+    matrix: Array  # Butcher's A
+    inverse: Array
+    poles: Array  # eigenvalues of A⁻¹: the real one, then one of each conjugate pair
+    split: Array  # stage values → their parts along the poles' eigenvectors
+    join: Array  # and back, by the real part
+    through_all: Array  # values at 0 and the stages → Chebyshev coefficients
+    through_stages: Array  # the same without the value at 0
+
+    @cached_property
+    def back_to_start(self) -> Array:
+        """The row that continues the stages' polynomial to the start of the step."""
+        return self.interpolation(np.zeros(1))[1][0]
+
+    def interpolation(self, theta: Array) -> tuple[Array, Array]:
+        """Matrices to the fractions `theta` of the step, from all values and from the stages alone."""
+        basis = _chebyshev(theta, len(self.nodes))
+        return basis @ self.through_all, basis[:, :-1] @ self.through_stages
+
+    def extrapolation(self, ratio: float) -> Array:
+        """The matrix from a step's values to a first guess at the stages of one `ratio` times as long."""
+        return chebyshev.chebvander(1 + 2 * ratio * self.nodes, 3) @ self.through_all[:4]
+
+    def roughness(self, values: Array, jump: bool) -> float:
+        """The largest last Chebyshev coefficient: more than the polynomial's error, if it has converged.
+
+        Symmetry can make the last one vanish, so the next is also predicted from those of the other parity.
+        With `jump`, the value at 0 need not continue the others and is left out.
+        """
+        coefficients = self.through_stages[-4:] @ values[1:] if jump else self.through_all[-4:] @ values
+        earlier, _, before, last = abs(coefficients).max(axis=1).tolist()
+        return max(last, before * min(1.0, before / (earlier + 1e-300)) / 10)
+
+
+@cache
+def collocation(stages: int) -> Collocation:
+    nodes = (legendre.legroots([0] * (stages - 1) + [-1, 1]).real + 1) / 2
+    nodes[-1] = 1
+    through_all = np.linalg.inv(_chebyshev(np.r_[0, nodes], stages))
+    inverse = (_chebyshev(nodes, stages - 1) @ chebyshev.chebder(through_all, scl=2))[:, 1:]
+    poles, vectors = np.linalg.eig(inverse)
+    chosen = np.argsort(poles.imag)[stages // 2 :]
+    return Collocation(
+        nodes=nodes,
+        matrix=np.linalg.inv(inverse),
+        inverse=inverse,
+        poles=poles[chosen],
+        split=np.linalg.inv(vectors)[chosen],
+        join=vectors[:, chosen] * np.where(poles[chosen].imag > 0, 2, 1),
+        through_all=through_all,
+        through_stages=np.linalg.inv(_chebyshev(nodes, stages - 1)),
+    )
+
+
+def _chebyshev(theta: Array, degree: int) -> Array:
+    return np.cos(np.arccos(2 * theta - 1)[:, None] * np.arange(degree + 1))

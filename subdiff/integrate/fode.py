@@ -1,0 +1,145 @@
+"""`solve_fode`: the integrators for a user's own f(t, y)."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from subdiff import checks
+from subdiff.arrays import Array, Matrix
+from subdiff.errors import InputError, SolveError
+from subdiff.integrate.adams import Adams
+from subdiff.integrate.functions import user_system
+from subdiff.integrate.integrator import Integrator, numerics
+from subdiff.integrate.linear import Factorizer
+from subdiff.integrate.methods import implicit_integrator
+from subdiff.integrate.stepping import Stepping, plan
+from subdiff.integrate.system import Start, Stats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    t: Array
+    y: Array  # shape (n, len(t))
+    stats: Stats
+
+
+def solve_fode(
+    f: Callable[[float, Array], ArrayLike],
+    t_span: ArrayLike,
+    y0: ArrayLike,
+    alpha: ArrayLike,
+    method: str | None = None,
+    dt: float | None = None,
+    grid: ArrayLike | None = None,
+    rtol: float = 1e-6,
+    atol: ArrayLike = 1e-9,
+    breaks: ArrayLike = (),
+    jac: Callable[[float, Array], Matrix] | Matrix | None = None,
+    mass: Matrix | None = None,
+    t_eval: ArrayLike | None = None,
+    history: str = "fast",
+    corrected: bool = False,
+    derivative: str = "caputo",
+    **unknown: Any,
+) -> Solution:
+    """Solve D^α (M y) = f(t, y), y(t₀) = y0, on t_span = (t₀, t₁). The derivative's memory starts at t₀.
+
+    alpha       one order in (0, 1], or one for each equation
+    method      gl, l1, bdf2, qia or abm with `dt`; l1 with `grid`; radau, which meets rtol·|y| + atol.
+                The default is l1 with `dt` or `grid`, and otherwise radau.
+    breaks      times at which f jumps (radau)
+    jac         ∂f/∂y: a function of (t, y) or a matrix, dense or sparse; finite differences by default
+    mass        M, dense or sparse
+    t_eval      the times to return, in constant memory; by default every step
+    history     fast, or direct for the plain sum
+    corrected   BDF2's start correction, which restores its second order
+    derivative  caputo, or riemann-liouville (gl and bdf2). Then y0 is the initial value of I^(1−α) y, and
+                since y itself is unbounded at t₀, the solution begins with the first step.
+
+    Raises `InputError` for bad input, and `SolveError`, which carries the solution so far, for a failed step.
+    """
+    for name in unknown:
+        options = solve_fode.__annotations__.keys() - {"unknown", "return"}
+        raise InputError(f"solve_fode has no option {name!r}. {checks.suggestion(name, sorted(options))}")
+    span = checks.increasing("t_span", t_span)
+    if len(span) != 2:
+        raise InputError("t_span must hold two times: the start and the end")
+    stepping = plan(
+        float(span[0]),
+        float(span[1]),
+        method=method,
+        dt=dt,
+        grid=grid,
+        rtol=rtol,
+        atol=atol,
+        breaks=breaks,
+        history=history,
+        corrected=corrected,
+        derivative=derivative,
+    )
+    start = Start(checks.reals("y0", y0))
+    if np.size(stepping.atol) not in (1, len(start.y)):
+        raise InputError(f"atol must be one number, or one for each of the {len(start.y)} equations")
+    outputs = None if t_eval is None else _checked_outputs(t_eval, stepping)
+    with numerics():
+        system = user_system(f, start.y, alpha, jac, mass)
+        if stepping.method != "abm":
+            return _collect(implicit_integrator(Factorizer(system), start, stepping, outputs), outputs)
+        if not system.orientation:
+            raise InputError("method abm needs a mass matrix that is not singular")
+        return _collect(Adams(Factorizer(system), start, stepping), outputs)
+
+
+def _checked_outputs(t_eval: ArrayLike, stepping: Stepping) -> Array:
+    times, slack = checks.increasing("t_eval", t_eval), 1e-12 * (stepping.end - stepping.start)
+    if not len(times) or times[0] < stepping.start - slack or times[-1] > stepping.end + slack:
+        raise InputError(f"t_eval must hold times between {stepping.start:g} and {stepping.end:g}")
+    if stepping.riemann_liouville and times[0] < stepping.time(1) - slack:
+        raise InputError(
+            "t_eval must begin at or after the first step: a Riemann–Liouville y is unbounded at t₀"
+        )
+    return np.clip(times, stepping.start, stepping.end)
+
+
+def _collect(integrator: Integrator, outputs: Array | None) -> Solution:
+    began, times, values = time.perf_counter(), list[float](), list[Array]()
+
+    def solution() -> Solution:
+        y = np.array(values).reshape(len(times), integrator.system.size)
+        return Solution(np.array(times), y.T, integrator.stats(time.perf_counter() - began))
+
+    try:
+        if outputs is None:
+            if not integrator.stepping.riemann_liouville:
+                times, values = [integrator.t], [integrator.y]
+            for t, y in integrator:
+                times.append(t)
+                values.append(y.copy() if y.base is not None else y)
+        else:
+            for samples in filter(None, integrator.sample(outputs)):
+                times.extend(samples.t)
+                values.extend(samples.y)
+    except SolveError as error:
+        error.solution = solution()
+        raise
+    return solution()
+
+
+def graded_grid(t_span: ArrayLike, steps: int, alpha: float, *, power: float | None = None) -> Array:
+    """The times t₀ + (t₁ − t₀)(n/steps)^power, for `solve_fode(grid=...)`.
+
+    The default power (2 − α)/α gives L1 its full order 2 − α on solutions that start like t^α.
+    """
+    span, alpha = checks.increasing("t_span", t_span), checks.order("alpha", alpha)
+    if len(span) != 2:
+        raise InputError("t_span must hold two times: the start and the end")
+    power = (2 - alpha) / alpha if power is None else checks.positive("power", power)
+    fractions = np.linspace(0, 1, checks.whole("steps", steps, 1, 10**8) + 1) ** power
+    grid = np.r_[span[0] + (span[1] - span[0]) * fractions[:-1], span[1]]
+    if (np.diff(grid) <= 0).any():
+        raise InputError("the first steps are too short to change t₀: start at t = 0, or lower the power")
+    return grid

@@ -1,0 +1,88 @@
+"""The one Newton iteration: it keeps its factors while they converge, and damps when fresh ones do not."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from subdiff.arrays import Array
+from subdiff.integrate.linear import StepFailed
+
+Map: TypeAlias = Callable[[Array], Array]
+
+_SLOW = 0.2  # a contraction factor above this calls for a new Jacobian
+_MAX_FLOOR = 1e-10
+
+
+class Newton:
+    """Solves residual(y) = 0 to rtol·|y| + atol + floor·max|y|, component by component.
+
+    `linearize(y)` returns a solver for the residual's Jacobian at y. `floor` stands for round-off: it rises
+    when a component turns out to be noise, so that later solves do not chase that component again.
+    """
+
+    def __init__(
+        self, linearize: Callable[[Array], Map], rtol: float, atol: float | Array, floor: float, patience: int
+    ) -> None:
+        self.solver: Map | None = None
+        self.floor = floor
+        self.peak = 0.0  # the size that y has had; noise in the residual may keep that scale
+        self._linearize, self._rtol, self._atol, self._patience = linearize, rtol, atol + 1e-300, patience
+
+    def solve(self, residual: Map, y: Array) -> Array:
+        value, fresh, refreshes = residual(y), False, 0
+        while True:
+            if self.solver is None:
+                if not np.isfinite(value).all():
+                    raise StepFailed("the right side is not finite")
+                self.solver, fresh, refreshes = self._linearize(y), True, refreshes + 1
+            step = self.solver(value)
+            trial = y - step
+            scale = self._rtol * abs(trial) + self._atol
+            if self.floor:
+                scale += self.floor * abs(trial).max()
+            size = _rms(step / scale)
+            if size <= 1:
+                return trial
+            for iteration in range(12):
+                trial_value = residual(trial)
+                next_step = self.solver(trial_value)
+                rate = _rms(next_step / scale) / size
+                if not rate < _SLOW:
+                    break
+                y, value, step, size, fresh = trial, trial_value, next_step, size * rate, False
+                trial = y - step
+                if size * rate <= 1 - rate:
+                    if iteration > 3:  # new factors would have been cheaper
+                        self.solver = None
+                    return trial
+            if fresh:
+                largest = abs(y).max()
+                tiny = abs(step).max() <= 1e-9 * largest + 1e-14 * self.peak
+                better = self._damp(residual, y, step, scale if tiny else 1.0)
+                if tiny and (better is None or refreshes >= self._patience):
+                    self.floor = min(_MAX_FLOOR, max(self.floor, 4 * abs(step).max() / (largest + 1e-300)))
+                    return y
+                if better is None:
+                    raise StepFailed("Newton's iteration found no solution")
+                y, value = better
+            if refreshes >= self._patience:
+                raise StepFailed("Newton's iteration did not converge")
+            self.solver = None
+
+    def _damp(self, residual: Map, y: Array, step: Array, scale: float | Array) -> tuple[Array, Array] | None:
+        """The longest of the steps 1, 1/2, 1/4, ... after which the next Newton step is shorter."""
+        assert self.solver is not None
+        scale = scale * abs(step / scale).max()
+        size = _rms(step / scale)
+        for fraction in 0.5 ** np.arange(min(self._patience, 40)):
+            trial = y - fraction * step
+            value = residual(trial)
+            if _rms(self.solver(value) / scale) < (1 - fraction / 4) * size:
+                return trial, value
+        return None
+
+
+def _rms(x: Array) -> float:
+    return math.sqrt(x.dot(x) / len(x))
