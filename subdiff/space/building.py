@@ -1,0 +1,242 @@
+"""From the cells that a file lists to a sound `Mesh`, or to a refusal that names the fault."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from subdiff.arrays import Array
+from subdiff.errors import InputError, warn
+from subdiff.space.cells import KINDS, CellKind, positions, row_keys, shape_functions
+from subdiff.space.frame import Frame
+from subdiff.space.mesh import Mesh, check_size, fem_mesh
+
+_SERENDIPITY = {"quad8": KINDS["quad"], "hexahedron20": KINDS["hexahedron"]}
+_KIND_OF = {name: kind for kind in KINDS.values() for name in kind.names} | _SERENDIPITY
+_ENTITY = {1: "Curve", 2: "Surface", 3: "Volume"}
+# A quadrilateral's halves as second-order triangles, for each of its two diagonals.
+_HALVES = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[1, 2, 3, 5, 6, 8], [1, 3, 0, 8, 7, 4]]])
+
+
+@dataclass(frozen=True)
+class Block:
+    """Cells of one meshio type, with their nodes in VTK's order. `groups` index into `cells`."""
+
+    type: str
+    dimension: int
+    cells: Array
+    groups: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Listing:
+    points: Array
+    blocks: list[Block]
+    numbers: dict[tuple[int, str], int] = field(default_factory=dict)  # by dimension and group name
+    node_sets: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    kind: CellKind
+    vertices: Array  # (cell, vertex), in scikit-fem's order
+    nodes: Array | None  # (3, cell, node), if the mesh is of second order
+    groups: dict[str, Array]
+
+
+def build_mesh(listing: Listing) -> Mesh:
+    blocks = [block for block in listing.blocks if len(block.cells)]
+    dimension = max((block.dimension for block in blocks), default=0)
+    if dimension == 0:
+        raise InputError("it holds no cells. In Gmsh, mesh the model and put it in a physical group")
+    points = np.pad(np.asarray(listing.points, float), [(0, 0), (0, 3 - listing.points.shape[1])])
+    if any(block.cells.min() < 0 or block.cells.max() >= len(points) for block in blocks):
+        raise InputError("a cell refers to a node that the file does not hold")
+    cells = _join([block for block in blocks if block.dimension == dimension], points)
+    check_size(len(cells.vertices))
+
+    used = np.flatnonzero(np.bincount(cells.vertices.ravel()))
+    renumber = np.full(len(points), len(used))
+    renumber[used] = np.arange(len(used))
+    everywhere = points[used] if cells.nodes is None else cells.nodes.reshape(3, -1).T
+    if not np.isfinite(everywhere).all():
+        raise InputError("a node has a coordinate that is not finite")
+    frame = Frame.around(everywhere, dimension)
+    if frame is None:
+        raise InputError(
+            f"its cells form a {('curve that is not straight', 'surface that is not flat')[dimension - 1]}, "
+            f"with no cells inside. Gmsh saves only physical groups: add a Physical {_ENTITY[dimension + 1]} "
+            f"and mesh in {dimension + 1}D"
+        )
+    nodes = cells.nodes
+    if nodes is not None:
+        nodes = np.tensordot(frame.axes.T, nodes - frame.origin[:, None, None], 1)
+    fem = fem_mesh(
+        cells.kind, ((points[used] - frame.origin) @ frame.axes).T, renumber[cells.vertices], nodes
+    )
+    numbers = {name: number for (d, name), number in listing.numbers.items() if d == dimension}
+    mesh = Mesh(fem, frame, cells.groups, {}, numbers)
+    _check_cells(mesh)
+    _check_joints(mesh)
+    boundaries = _boundaries(mesh, [block for block in blocks if block.dimension == dimension - 1], renumber)
+    for name, members in listing.node_sets.items():
+        within = np.isin(mesh.facet_vertices(mesh.outer_facets), renumber[members]).all(axis=1)
+        if within.any() and name not in mesh.regions and name not in boundaries:
+            boundaries[name] = mesh.outer_facets[within]
+    return replace(mesh, boundaries=boundaries)
+
+
+def _join(blocks: list[Block], points: Array) -> _Cells:
+    """All the cells as one kind, each once."""
+    types = {block.type for block in blocks}
+    kinds = list(dict.fromkeys(_KIND_OF.get(block.type) for block in blocks))
+    if None in kinds or (len(kinds) > 1 and blocks[0].dimension == 3):
+        raise InputError(
+            f"its cells ({', '.join(sorted(types))}) are not supported. Export it again with lines, "
+            "triangles "
+            "and quadrilaterals, only tetrahedra or only hexahedra, of order 1 or 2 (Mesh.ElementOrder)"
+        )
+    curved = bool(types - KINDS.keys())
+    parts = [
+        _distinct(_stack([_read(block, points, curved) for block in blocks if _KIND_OF[block.type] is kind]))
+        for kind in kinds
+    ]
+    if len(parts) > 1:
+        parts = [_halve(part, points) if part.kind.family == "q" else part for part in parts]
+    return _stack(parts)
+
+
+def _read(block: Block, points: Array, curved: bool) -> _Cells:
+    kind, nodes = _KIND_OF[block.type], None
+    if curved:
+        element = (
+            kind.serendipity() if block.type in _SERENDIPITY else kind.element(1 + (block.type not in KINDS))
+        )
+        in_file = positions(element.doflocs, kind.nodes(2)[kind.to_vtk(2)])
+        nodes = points.T[:, block.cells[:, in_file]] @ shape_functions(element, kind.nodes(2).T)[0]
+    return _Cells(kind, block.cells[:, np.argsort(kind.to_vtk(1))], nodes, block.groups)
+
+
+def _stack(parts: list[_Cells]) -> _Cells:
+    groups: dict[str, list[Array]] = {}
+    first = 0
+    for part in parts:
+        for name, members in part.groups.items():
+            groups.setdefault(name, []).append(first + members)
+        first += len(part.vertices)
+    return _Cells(
+        parts[0].kind,
+        np.vstack([part.vertices for part in parts]),
+        None
+        if parts[0].nodes is None
+        else np.hstack([part.nodes for part in parts if part.nodes is not None]),
+        {name: np.concatenate(members) for name, members in groups.items() if sum(map(len, members))},
+    )
+
+
+def _distinct(cells: _Cells) -> _Cells:
+    """Gmsh 2.2 lists a cell once for each of its groups."""
+    _, first, which = np.unique(row_keys(cells.vertices), return_index=True, return_inverse=True)
+    kept = np.sort(first)
+    renumber = np.searchsorted(kept, first)[which]
+    groups = {name: np.unique(renumber[members]) for name, members in cells.groups.items()}
+    return _Cells(
+        cells.kind, cells.vertices[kept], None if cells.nodes is None else cells.nodes[:, kept], groups
+    )
+
+
+def _halve(quads: _Cells, points: Array) -> _Cells:
+    """Split along the diagonal whose smaller half is larger, which lies inside even a dented cell."""
+    corners = points[quads.vertices[:, _HALVES[..., :3]]]
+    areas = np.cross(corners[..., 1, :] - corners[..., 0, :], corners[..., 2, :] - corners[..., 0, :])
+    halves = _HALVES[(areas[:, :, 0] * areas[:, :, 1]).sum(axis=-1).argmax(axis=1)].reshape(-1, 6)
+    parents = np.repeat(np.arange(len(quads.vertices)), 2)[:, None]
+    return _Cells(
+        KINDS["triangle"],
+        quads.vertices[parents, halves[:, :3]],
+        None if quads.nodes is None else quads.nodes[:, parents, halves],
+        {name: (2 * members[:, None] + [0, 1]).ravel() for name, members in quads.groups.items()},
+    )
+
+
+def _place(mesh: Mesh, cell: int) -> str:
+    centre = mesh.frame.outward(mesh.nodes_of(np.array([cell])).mean(axis=2))[:, 0]
+    return "({:.6g}, {:.6g}, {:.6g})".format(*centre)
+
+
+def _check_cells(mesh: Mesh) -> None:
+    points = mesh.kind.quadrature(1 if mesh.fem.affine else 2 * mesh.order)[0]
+    for cells in mesh.chunks():
+        ratio = mesh.volume_ratio(cells, points)
+        width = np.ptp(mesh.nodes_of(cells), axis=2).max(axis=0)
+        bad = (ratio * np.sign(ratio[:, :1])).min(axis=1) <= 1e-13 * width**mesh.dimension
+        if bad.any():
+            raise InputError(
+                f"the cell at {_place(mesh, cells[bad][0])} is flat or folded. Mesh the model again"
+            )
+
+
+def _check_joints(mesh: Mesh) -> None:
+    pairs, sides = mesh.neighbours(), len(mesh.kind.sides)
+    crowded = np.flatnonzero(np.bincount(pairs.ravel()) > 1)
+    if len(crowded):
+        raise InputError(f"cells overlap at {_place(mesh, crowded[0] // sides)}. Mesh the model again")
+    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T // sides)), shape=(mesh.cells,) * 2)
+    pieces = connected_components(graph, directed=False, return_labels=False)
+    outer = mesh.fem.doflocs[:, np.unique(mesh.facet_vertices(mesh.outer_facets))]
+    outer = np.round((outer - outer[:, :1]) / np.ptp(outer, axis=1).max(), 10)
+    doubled = outer.shape[1] - np.unique(outer, axis=1).shape[1]
+    if pieces > 1 or doubled:
+        fault = (
+            f"{pieces} pieces that are not joined" if pieces > 1 else f"{doubled} duplicate, unjoined nodes"
+        )
+        warn(
+            f"the mesh has {fault}, and nothing diffuses across the gap. To join touching parts in Gmsh, use "
+            "BooleanFragments or Coherence"
+        )
+
+
+def _boundaries(mesh: Mesh, blocks: list[Block], renumber: Array) -> dict[str, Array]:
+    """Find each listed facet among the facets of the cells."""
+    width, listed = mesh.kind.sides.shape[1], dict[str, list[Array]]()
+    for block in blocks:
+        corners = _KIND_OF[block.type].refdom.nnodes if block.type in _KIND_OF else block.cells.shape[1]
+        for name, members in block.groups.items():
+            rows = block.cells[members, :width] if corners == width else np.zeros((len(members), width), int)
+            listed.setdefault(name, []).append(renumber[rows])
+    groups = {name: np.vstack(rows) for name, rows in listed.items() if sum(map(len, rows))}
+    if not groups:
+        return {}
+    facets = mesh.all_facet_vertices()
+    ends = np.cumsum([len(facets), *map(len, groups.values())])
+    keys, *wanted = np.split(row_keys(np.vstack([facets, *groups.values()])), ends[:-1])
+    keys, first = np.unique(keys, return_index=True)
+    boundaries = {}
+    for name, group in zip(groups, wanted, strict=True):
+        at = np.minimum(np.searchsorted(keys, group), len(keys) - 1)
+        found = keys[at] == group
+        if found.any():
+            boundaries[name] = np.unique(first[at[found]])
+        if not found.all():
+            warn(
+                f"{'part of ' * found.any().item()}the boundary {name!r} touches no cell and is left out. "
+                f"Is a Physical {_ENTITY[mesh.dimension]} missing?"
+            )
+    return boundaries
+
+
+def from_skfem(fem: Any) -> Mesh:
+    """A scikit-fem mesh with its subdomains and boundaries."""
+    kind = next((kind for kind in KINDS.values() if fem.elem in kind.elements), None)
+    if kind is None or fem.doflocs.shape[0] != kind.dimension:
+        raise InputError(f"scikit-fem meshes of type {type(fem).__name__} are not supported")
+    order = 1 + kind.elements.index(fem.elem)
+    regions = {str(name): np.arange(fem.t.shape[1])[cells] for name, cells in (fem.subdomains or {}).items()}
+    cells = fem.dofs.element_dofs[kind.to_vtk(order)].T
+    blocks = [Block(kind.names[order - 1], kind.dimension, cells, regions)]
+    for name, facets in (fem.boundaries or {}).items():
+        rows = fem.facets[:, np.asarray(facets)].T
+        blocks.append(Block("facet", kind.dimension - 1, rows, {str(name): np.arange(len(rows))}))
+    return build_mesh(Listing(fem.doflocs.T, blocks))

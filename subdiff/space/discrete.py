@@ -1,0 +1,223 @@
+"""A `Problem` assembled into a `System` for the unknowns that no boundary value fixes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from subdiff.arrays import Array, Matrix
+from subdiff.errors import InputError
+from subdiff.integrate.linear import StepFailed
+from subdiff.integrate.system import Start, System
+from subdiff.space.elements import Space
+from subdiff.space.fields import Field
+from subdiff.space.initial import moments, solve_mass
+from subdiff.space.problem import Problem
+from subdiff.space.terms import Advection, Diffusion, Inflow, Source, Term, overlaps, weighted_mass
+
+
+@contextmanager
+def as_input_error() -> Iterator[None]:
+    """Data that are unusable before the first step are bad input, not a failed solve."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except StepFailed as fault:
+        raise InputError(str(fault)) from None
+
+
+class Discretization:
+    """Vectors named u hold every node. Those named y hold the free nodes only."""
+
+    def __init__(self, problem: Problem, t_check: float = 1.0) -> None:
+        """`t_check` is a time in the run, at which data that depend on t are tried out."""
+        self.problem = problem
+        self.space = space = Space(problem.mesh, int(problem.element[1]), problem.symmetry)
+        held = [np.unique(space.facet_dofs(piece.members)) for piece in problem.values]
+        holders = np.bincount(np.concatenate([np.zeros(0, int), *held]), minlength=space.size)
+        self.fixed, self.free = np.flatnonzero(holders), np.flatnonzero(holders == 0)
+        if not len(self.free):
+            raise InputError("boundary values fix every node of the mesh, so it needs more cells")
+        self._held = [
+            (np.searchsorted(self.fixed, dofs), space.nodes[:, dofs], 1 / holders[dofs], piece.field)
+            for dofs, piece in zip(held, problem.values, strict=True)
+            if len(dofs)
+        ]
+        self.diffusion = [Diffusion(space, piece) for piece in problem.diffusivity]
+        self.advection = [Advection(space, piece) for piece in problem.velocity if not _is_zero(piece.field)]
+        self.inflows = [Inflow(space, piece) for piece in problem.inflows if not _is_zero(piece.field)]
+        sources = [Source(space, piece) for piece in problem.source if not _is_zero(piece.field)]
+        self.terms: list[Term] = [*self.diffusion, *self.advection, *sources, *self.inflows]
+        self._varying = [term for term in self.terms if not term.fixed]
+        self._timed = [term for term in self.terms if term.fixed and "t" in term.field.uses]
+        self._moving = any("t" in field.uses for *_, field in self._held)
+        self._grows = False
+        with as_input_error():
+            self.mass = self._assemble_mass()
+            self._operator, self._load = self._assemble_fixed(t_check)
+            self._values = self._boundary_values(t_check)
+        self.gauges = self._gauges()
+        self.system = self._system()
+
+    def _assemble_mass(self) -> Matrix:
+        mass = sparse.csr_array((self.space.size,) * 2)
+        for piece in self.problem.capacity:
+            for patch in self.space.patches(piece.members):
+                capacity = piece.field(patch.x)
+                piece.field.require(capacity > 0, patch.x, 0.0, "is not positive")
+                mass += sparse.csr_array(weighted_mass(patch, capacity))
+        return mass
+
+    def _assemble_fixed(self, t: float) -> tuple[Matrix, Array]:
+        """The constant matrix and the constant load."""
+        zero = np.zeros(self.space.size)
+        operator, load = sparse.csr_array((self.space.size,) * 2), zero.copy()
+        for term in self.terms:
+            for patch in term.new_patches() if term.fixed else ():
+                if isinstance(term, Source):
+                    density = term.density(patch, t, zero)
+                    term.field.require(np.isfinite(density), patch.x, t, "is not finite")
+                    if "t" not in term.field.uses:
+                        load += patch.load(density)
+                    if "u" not in term.field.uses:
+                        continue
+                    self._grows |= bool(np.any(term.slope(patch, t, zero) > 0))
+                operator += sparse.csr_array(term.jacobian(patch, t, zero))
+        return operator, load
+
+    def _boundary_values(self, t: float) -> Array:
+        """A node that two conditions hold gets their mean."""
+        values = np.zeros(len(self.fixed))
+        for where, x, share, field in self._held:
+            values[where] += share * field(x, t)
+        return values
+
+    def boundary_values(self, t: float) -> Array:
+        return self._boundary_values(t) if self._moving else self._values
+
+    def field(self, t: float, y: Array) -> Array:
+        u = np.empty(self.space.size)
+        u[self.free], u[self.fixed] = y, self.boundary_values(t)
+        return u
+
+    def residual(self, t: float, u: Array) -> Array:
+        """The weak form of the right side, at every node."""
+        total = self._operator @ (u - u[0] if self._floating else u) + self._load
+        for term in self._varying:
+            for patch in term.patches:
+                total += term.residual(patch, t, u)
+        for term in self._timed:
+            for patch in term.patches:
+                total += patch.load(term.field(patch.x, t, 0.0))
+        return total
+
+    @cached_property
+    def _floating(self) -> bool:
+        """Nothing ties u to a level. Taking u's level out then keeps round-off from leaking mass."""
+        tied = any(isinstance(term, Source) and "u" in term.field.uses for term in self.terms)
+        return not tied and not len(self.fixed)
+
+    @cached_property
+    def held_facets(self) -> Array:
+        return np.concatenate([np.zeros(0, int), *(piece.members for piece in self.problem.values)])
+
+    @cached_property
+    def boundaries(self) -> dict[str, Array]:
+        """Those that get a flux: the outer ones, inner ones with a condition, and `all` if needed."""
+        mesh, conditions = self.problem.mesh, {p.group for p in (*self.problem.values, *self.problem.inflows)}
+        outer = mesh.outer_facets
+        named = {
+            name: facets
+            for name, facets in mesh.boundaries.items()
+            if name in conditions or np.isin(facets, outer).any()
+        }
+        covered = np.isin(outer, np.concatenate([outer[:0], *named.values()])).all()
+        return named if "all" in named or (covered and "all" not in conditions) else {**named, "all": outer}
+
+    def _gauges(self) -> Matrix:
+        """Each boundary's share in the reaction at each held node: that of its facets among those around."""
+
+        def count(facets: Array) -> Array:
+            return np.bincount(self.space.facet_dofs(facets).ravel(), minlength=self.space.size)
+
+        around = np.maximum(count(self.held_facets), 1)
+        rows = [
+            sparse.csr_array((count(np.intersect1d(facets, self.held_facets)) / around)[None])
+            for facets in self.boundaries.values()
+        ]
+        return sparse.vstack(rows, format="csr")
+
+    def _system(self) -> System:
+        free, linear = self.free, not self._varying
+        stored = sparse.vstack([self.mass[free], self.gauges @ self.mass] if len(self.fixed) else [self.mass])
+        stored = sparse.csr_array(stored)
+        self._stored_fixed, operator = stored[:, self.fixed], self._operator[free][:, free]
+        steady = not self._moving and not any("t" in term.field.uses for term in self.terms)
+        load = self.residual(0.0, self.field(0.0, np.zeros(len(free))))[free] if linear and steady else None
+
+        def rhs(t: float, y: Array) -> Array:
+            if load is None:
+                return self.residual(t, self.field(t, y))[free]
+            return operator @ (y - y[0] if self._floating else y) + load
+
+        def jacobian(t: float, y: Array) -> Matrix:
+            if linear:
+                return operator
+            u = self.field(t, y)
+            parts = [term.jacobian(patch, t, u) for term in self._varying for patch in term.patches]
+            return operator + sparse.csr_array(sum(parts[1:], parts[0]))[free][:, free]
+
+        return System(
+            size=len(free),
+            orders=((slice(None), self.problem.terms),),
+            rhs=rhs,
+            jacobian=jacobian,
+            mass=stored[:, free],
+            offset=(lambda t: self._stored_fixed @ self.boundary_values(t)) if len(self.fixed) else None,
+            linear=linear,
+            dissipative=linear and not self.advection and not self._grows,
+            steady=steady,
+            floating=self._floating,
+            one_scale=True,
+        )
+
+    def obstacle_to_projection(self) -> str | None:
+        """Why the problem is not linear, symmetric and dissipative with constant data; None if it is."""
+        for field in [term.field for term in self.terms] + [field for *_, field in self._held]:
+            if "t" in field.uses:
+                return f"{field.name} depends on t"
+        if self._varying:
+            return f"{self._varying[0].field.name} makes the problem nonlinear"
+        if self.advection:
+            return "model.velocity makes the problem unsymmetric"
+        return "a source or flux grows with u" if self._grows else None
+
+    def initial_field(self) -> Array:
+        initial, space = self.problem.initial, self.space
+        if not isinstance(initial, list):
+            if len(initial) != space.size:
+                raise InputError(f"model.initial holds {len(initial)} values for {space.size} nodes")
+            return initial
+        with as_input_error():
+            if len(initial) == 1 and not initial[0].field.uses:
+                return np.full(space.size, initial[0].field(space.nodes))
+            parts = overlaps(initial, self.problem.capacity)
+            loads = [moments(space, cells, a.field, b.field) for cells, a, b in parts]
+            return solve_mass(self.mass, np.sum(loads, axis=0))
+
+    def start(self, u: Array) -> Start:
+        """Where u disagrees with the boundary values, the free nodes keep what they store across the jump."""
+        if not len(self.fixed):
+            return Start(u)
+        with as_input_error():
+            jump = u[self.fixed] - self.boundary_values(np.nextafter(0, 1))
+        y, n = u[self.free], len(self.free)
+        if abs(jump).max() > 1e-15 * abs(u).max():
+            y = y + solve_mass(self.system.square_mass, (self._stored_fixed @ jump)[:n])
+        return Start(y, self._stored_fixed @ u[self.fixed] + self.system.mass @ (u[self.free] - y))
+
+
+def _is_zero(field: Field) -> bool:
+    return not field.uses and not np.any(field.evaluate(np.zeros((3, 1, 1)), 0.0, None))

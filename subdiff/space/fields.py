@@ -1,0 +1,192 @@
+"""The data of a problem as functions of place, time and u, whatever form the user gave them in."""
+
+import hashlib
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from subdiff import checks
+from subdiff.arrays import Array
+from subdiff.errors import InputError
+from subdiff.integrate.linear import StepFailed
+from subdiff.space.formula import VARIABLES, Formula
+
+
+class Field(ABC):
+    """Called with file coordinates x of shape (3, ...). The result broadcasts to `shape` + x.shape[1:]."""
+
+    name: str
+    uses: frozenset[str] = frozenset()
+    linear = True  # it is a(x)·u + b(x, t)
+    jumps: Sequence[float] = ()  # times at which it is known not to be smooth
+    shape: tuple[int, ...] = ()
+
+    @abstractmethod
+    def evaluate(self, x: Array, t: float, u: Any) -> Any: ...
+
+    @abstractmethod
+    def identity(self, samples: "Samples") -> Any:
+        """Plain data that change whenever the field does."""
+
+    def __call__(self, x: Array, t: float = 0.0, u: Any = None) -> Any:
+        """A field of u may be undefined at a trial value of u. Any other must be finite everywhere."""
+        values = self.evaluate(x, t, u)
+        if "u" not in self.uses:
+            self.require(np.isfinite(values), x, t, "is not finite")
+        return values
+
+    def require(self, holds: Any, x: Array, t: float, fault: str) -> None:
+        if not holds.all():
+            failed = ~np.broadcast_to(holds, np.broadcast_shapes(holds.shape, x.shape[1:]))
+            point = x.reshape(3, -1)[:, np.argmax(failed.reshape(-1, x[0].size).any(axis=0))]
+            known = {**dict(zip("xyz", point, strict=True)), "t": t}
+            place = ", ".join(f"{name} = {value:.6g}" for name, value in known.items() if name in self.uses)
+            raise StepFailed(f"{self.name} {fault}" + (f" at {place}" if place else ""))
+
+    def slope(self, x: Array, t: float, u: Array) -> Any:
+        """∂/∂u: exact for a linear field, since beside a huge power of two the constant part vanishes."""
+        if self.linear:
+            return (self.evaluate(x, t, 2.0**400) - self.evaluate(x, t, -(2.0**400))) * 2.0**-401
+        h = 1.5e-8 * np.maximum(abs(u), 1e-2 * abs(u).max() or 1.0)
+        return (self.evaluate(x, t, u + h) - self.evaluate(x, t, u)) / h
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Where a Python function is evaluated to recognise it again."""
+
+    x: Array
+    times: Array
+
+
+class Expression(Field):
+    def __init__(self, name: str, formula: Formula) -> None:
+        self.name, self._formula = name, formula
+        self.uses, self.linear, self.jumps = formula.uses, formula.linear, formula.jumps
+
+    def evaluate(self, x: Array, t: float, u: Any) -> Any:
+        return self._formula(x=x[0], y=x[1], z=x[2], t=np.float64(t), u=u)
+
+    def identity(self, samples: Samples) -> Any:
+        return [self._formula.text, self._formula.parameters] if self.uses else float(self._formula())
+
+
+class Function(Field):
+    """A Python function, whose parameter names say which of x, y, z, t and u it takes."""
+
+    def __init__(self, name: str, function: Callable[..., Any], variables: tuple[str, ...]) -> None:
+        try:
+            signature = list(inspect.signature(function).parameters.values())
+        except ValueError:
+            raise InputError(f"{name}: wrap the function in a lambda that names its variables") from None
+        strange = [p.name for p in signature if p.name not in variables and p.default is p.empty]
+        if strange or any(p.kind is p.POSITIONAL_ONLY for p in signature):
+            raise InputError(
+                f"{name}: a function's parameters must be named from {', '.join(variables)}, as in "
+                f"lambda {variables[0]}, {variables[1]}: ..."
+            )
+        self.name, self._function = name, function
+        self.uses = frozenset(p.name for p in signature if p.name in variables)
+        self.linear = "u" not in self.uses
+
+    def evaluate(self, x: Array, t: float, u: Any) -> Any:
+        # As single rows, so that x[0] is still all of x and x[1] fails instead of meaning something else.
+        known = {"x": x[0], "y": x[1], "z": x[2], "u": u}
+        arguments = {name: t if name == "t" else np.array(known[name]).reshape(1, -1) for name in self.uses}
+        try:
+            values = np.asarray(self._function(**arguments))
+        except IndexError as error:
+            raise InputError(
+                f"{self.name}: x, y and z are separate arrays: write lambda x, y: ..."
+            ) from error
+        if values.dtype.kind not in "biuf" or values.size not in (1, x[0].size):
+            raise InputError(f"{self.name} must return one real number, or one for each point")
+        return values.astype(float).reshape(x.shape[1:] if values.size > 1 else ())
+
+    def identity(self, samples: Samples) -> Any:
+        u = np.linspace(0.1, 0.9, samples.x.shape[1])
+        values = [np.mean(u * self.evaluate(samples.x, t, u)) for t in samples.times.tolist()]
+        return "function " + digest(np.array(values, np.float32))
+
+
+class Tabulated(Field):
+    """Straight lines between values at increasing times; constant before the first and after the last."""
+
+    uses = frozenset("t")
+
+    def __init__(self, name: str, times: Array, values: Array) -> None:
+        self.name, self.times, self.values = name, times, values
+        slopes = np.r_[0, np.diff(values) / np.diff(times), 0]
+        self.jumps = times[~np.isclose(slopes[:-1], slopes[1:], rtol=1e-9, atol=0)].tolist()
+
+    def evaluate(self, x: Array, t: float, u: Any) -> Any:
+        return np.interp(t, self.times, self.values)
+
+    def identity(self, samples: Samples) -> Any:
+        return "table " + digest(self.times, self.values)
+
+
+class Combined(Field):
+    """A field made of others."""
+
+    def __init__(self, name: str, parts: list[Field]) -> None:
+        self.name, self.parts = name, parts
+        self.uses = frozenset().union(*(part.uses for part in parts))
+        self.jumps = [t for part in parts for t in part.jumps]
+        self.linear = "u" not in self.uses
+
+    def identity(self, samples: Samples) -> Any:
+        return [part.identity(samples) for part in self.parts]
+
+
+class Tensor(Combined):
+    """A vector or a matrix in the mesh's own coordinates: `projection` applied to the user's components."""
+
+    def __init__(self, name: str, parts: list[Field], projection: Array) -> None:
+        super().__init__(name, parts)
+        self.shape, self._projection = projection.shape[:-1], projection
+
+    def evaluate(self, x: Array, t: float, u: Any) -> Any:
+        values = np.array(np.broadcast_arrays(*(part.evaluate(x, t, u) for part in self.parts)))
+        return np.tensordot(self._projection, values[:, None, None] if values.ndim == 1 else values, 1)
+
+
+class Transfer(Combined):
+    """The inflow transfer·(ambient − u)."""
+
+    def __init__(self, transfer: Field, ambient: Field) -> None:
+        super().__init__(transfer.name, [transfer, ambient])
+        self.linear = not transfer.uses & {"t", "u"}
+        self.uses |= {"u"}
+
+    def evaluate(self, x: Array, t: float, u: Any) -> Any:
+        transfer, ambient = self.parts
+        coefficient = transfer(x, t, u)
+        if "u" not in transfer.uses:
+            transfer.require(coefficient >= 0, x, t, "is negative")
+        return coefficient * (ambient(x, t) - u)
+
+
+def scalar_field(name: str, value: Any, parameters: Mapping[str, float], variables: str = "xyztu") -> Field:
+    allowed = tuple(variable for variable in VARIABLES if variable in variables)
+    if isinstance(value, Field):
+        return value
+    if callable(value):
+        return Function(name, value, allowed)
+    if isinstance(value, Mapping | list | tuple):
+        raise InputError(f"{name} must be a number or a formula, not {checks.shown(value)}")
+    text = value if isinstance(value, str) else repr(checks.real(name, value))
+    try:
+        return Expression(name, Formula(text, parameters, allowed))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def digest(*arrays: Array) -> str:
+    return hashlib.sha256(b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)).hexdigest()[
+        :20
+    ]

@@ -1,0 +1,258 @@
+"""Formulas from case files. A small grammar and a fixed list of functions are all that they can reach.
+
+Parsing turns a formula into a flat program of floating-point operations, so its cost is bounded by its
+length. The parser also notes what the solver wants to know: which variables the formula uses, whether it is
+linear in u, and at which times a comparison with t makes it jump.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from subdiff import checks
+from subdiff.analysis.special import mittag_leffler
+from subdiff.errors import InputError
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+VARIABLES = ("x", "y", "z", "t", "u")
+
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
+
+
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
+
+
+def _comparison(compare: Callable[..., Any]) -> Callable[..., Any]:
+    """1 or 0, but a value that is not a number must not pass for false."""
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+
+def _mittag_leffler(z: Any, alpha: Any, beta: Any = 1.0) -> Any:
+    return mittag_leffler(z, float(alpha), float(beta))
+
+
+_UNARY = "abs sqrt exp expm1 log log10 log2 log1p sin cos tan sinh cosh tanh floor ceil sign"
+_INVERSE = {f"{prefix}{name}": f"arc{name}" for prefix in ("a", "arc") for name in _UNARY.split()[8:14]}
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], range]] = {
+    **{name: (getattr(np, _INVERSE.get(name, name)), range(1, 2)) for name in [*_UNARY.split(), *_INVERSE]},
+    **{name: (getattr(special, name), range(1, 2)) for name in ("gamma", "erf", "erfc")},
+    **{name: (np.arctan2, range(2, 3)) for name in ("atan2", "arctan2")},
+    "hypot": (np.hypot, range(2, 3)),
+    "min": (lambda *values: reduce(np.minimum, values), range(2, 100)),
+    "max": (lambda *values: reduce(np.maximum, values), range(2, 100)),
+    "where": (_where, range(3, 4)),
+    "mittag_leffler": (_mittag_leffler, range(2, 4)),
+}
+_COMPARISONS = {
+    sign: _comparison(compare)
+    for sign, compare in {
+        "<": np.less,
+        "<=": np.less_equal,
+        ">": np.greater,
+        ">=": np.greater_equal,
+        "==": np.equal,
+        "!=": np.not_equal,
+    }.items()
+}
+_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_HINTS = {
+    **dict.fromkeys(("and", "&"), " For 'and', multiply: (x > 0) * (y > 0)."),
+    **dict.fromkeys(("or", "|"), " For 'or', use max(x > 0, y > 0)."),
+    ",": " Write decimals with a point.",
+    "=": " To compare, use ==.",
+}
+
+
+@dataclass(frozen=True)
+class _Value:
+    """What is known about a part of the formula. Its result goes to register `at`."""
+
+    at: int
+    uses: frozenset[str] = frozenset()
+    linear: bool = True  # it is a(x)·u + b(x, t)
+    line: tuple[Any, Any] | None = None  # (a, b) if it is a + b·t with constant a and b
+
+
+class Formula:
+    def __init__(
+        self, text: str, parameters: Mapping[str, float], variables: tuple[str, ...] = VARIABLES
+    ) -> None:
+        """Raises `InputError` for any text that is not a formula of these parameters and variables."""
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"the formula has {len(text):,} characters, above the limit of {MAX_LENGTH:,}")
+        with np.errstate(all="ignore"):
+            parser = _Parser(text, parameters, variables)
+            result = parser.parse()
+        self.text = "".join(parser.tokens)
+        self.parameters = {name: parameters[name] for name in parser.tokens if name in parameters}
+        self.uses, self.linear, self.jumps = result.uses, result.linear, sorted(parser.jumps)
+        self._program, self._result = parser.program, result.at
+        self._last_use = {at: i for i, (_, arguments) in enumerate(self._program) for at in arguments}
+
+    def __call__(self, **variables: Any) -> Any:
+        registers: dict[int, Any] = {}
+        with np.errstate(all="ignore"):
+            for i, (operation, arguments) in enumerate(self._program):
+                if arguments:
+                    registers[i] = operation(*[registers[at] for at in arguments])
+                    for at in arguments:
+                        if self._last_use[at] == i:
+                            registers.pop(at, None)
+                else:
+                    registers[i] = variables[operation] if isinstance(operation, str) else operation
+        return registers[self._result]
+
+
+def names_in(text: str) -> list[str]:
+    """The names that a formula reads, as opposed to calls."""
+    tokens = [*_TOKEN.findall(text[: MAX_LENGTH + 1]), ""]
+    return [name for i, name in enumerate(tokens[:-1]) if name.isidentifier() and tokens[i + 1] != "("]
+
+
+class _Parser:
+    """comparison = sum {(< | <= | ...) sum};  sum = product {(+ | -) product};
+    product = signed {(* | /) signed};  signed = (+ | -) signed | atom [(^ | **) signed].
+    """
+
+    def __init__(self, text: str, parameters: Mapping[str, float], variables: tuple[str, ...]) -> None:
+        self.tokens = ["^" if token == "**" else token for token in _TOKEN.findall(text.replace("−", "-"))]
+        self.program: list[tuple[Any, tuple[int, ...]]] = []
+        self.jumps: set[float] = set()
+        self._text, self._constants, self._variables = text, {"pi": np.pi, **parameters}, variables
+        self._position = self._depth = 0
+
+    def parse(self) -> _Value:
+        result = self._comparison()
+        self._expect("")
+        return result
+
+    def _peek(self) -> str:
+        return self.tokens[self._position] if self._position < len(self.tokens) else ""
+
+    def _take(self) -> str:
+        token = self._peek()
+        self._position += 1
+        return token
+
+    def _expect(self, wanted: str) -> None:
+        if (token := self._take()) != wanted:
+            raise self._unexpected(token)
+
+    def _unexpected(self, token: str) -> InputError:
+        fault = f"has an unexpected {checks.shown(token)}" if token else "ends too soon"
+        return InputError(f"the formula {checks.shown(self._text)} {fault}.{_HINTS.get(token, '')}")
+
+    def _comparison(self) -> _Value:
+        left, result = self._sum(), None
+        while self._peek() in _COMPARISONS:
+            compare, right = _COMPARISONS[self._take()], self._sum()
+            if left.line and right.line and left.line[1] != right.line[1]:
+                jump = (right.line[0] - left.line[0]) / (left.line[1] - right.line[1])
+                self.jumps |= {float(jump)} if np.isfinite(jump) else set()
+            test = self._apply(compare, left, right)
+            left, result = right, test if result is None else self._arithmetic("*", result, test)
+        return result or left
+
+    def _sum(self) -> _Value:
+        value = self._product()
+        while self._peek() in ("+", "-"):
+            value = self._arithmetic(self._take(), value, self._product())
+        return value
+
+    def _product(self) -> _Value:
+        value = self._signed()
+        while self._peek() in ("*", "/"):
+            value = self._arithmetic(self._take(), value, self._signed())
+        return value
+
+    def _signed(self) -> _Value:
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            raise InputError(f"the formula is nested deeper than the limit of {MAX_DEPTH}")
+        if self._peek() in ("+", "-"):
+            value = self._arithmetic("*", self._constant(float(self._take() + "1")), self._signed())
+        else:
+            value = self._atom()
+            if self._peek() == "^":
+                value = self._arithmetic(self._take(), value, self._signed())
+        self._depth -= 1
+        return value
+
+    def _atom(self) -> _Value:
+        token = self._take()
+        if token == "(":
+            value = self._comparison()
+            self._expect(")")
+            return value
+        if re.match(r"\.?[0-9]", token):
+            return self._constant(float(token))
+        if not token.isidentifier():
+            raise self._unexpected(token)
+        if self._peek() == "(":
+            return self._call(token)
+        if token in self._constants:
+            return self._constant(self._constants[token])
+        if token in self._variables:
+            self.program.append((token, ()))
+            line = (np.float64(0), np.float64(1)) if token == "t" else None
+            return _Value(len(self.program) - 1, frozenset(token), line=line)
+        fault = (
+            f"cannot depend on {token} here" if token in VARIABLES else f"has no name {checks.shown(token)}"
+        )
+        known = checks.suggestion(token, [*self._variables, *self._constants])
+        raise InputError(f"the formula {fault}. {known}")
+
+    def _call(self, name: str) -> _Value:
+        if name not in _FUNCTIONS:
+            raise InputError(
+                f"there is no function {checks.shown(name)}. {checks.suggestion(name, _FUNCTIONS)}"
+            )
+        function, counts = _FUNCTIONS[name]
+        self._take()
+        arguments = [self._comparison()]
+        while self._peek() == ",":
+            self._take()
+            arguments.append(self._comparison())
+        self._expect(")")
+        if len(arguments) not in counts:
+            wanted = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
+            raise InputError(f"{name} takes {wanted} arguments, not {len(arguments)}")
+        if name == "mittag_leffler":
+            if any(argument.uses for argument in arguments[1:]):
+                raise InputError("alpha and beta in mittag_leffler(z, alpha, beta) must be constant")
+            function(0.0, *[self.program[argument.at][0] for argument in arguments[1:]])
+        return self._apply(function, *arguments)
+
+    def _constant(self, number: Any) -> _Value:
+        self.program.append((np.float64(number), ()))
+        return _Value(len(self.program) - 1, line=(np.float64(number), np.float64(0)))
+
+    def _apply(self, operation: Callable[..., Any], *arguments: _Value) -> _Value:
+        uses = frozenset().union(*(argument.uses for argument in arguments))
+        if not uses:
+            return self._constant(operation(*[self.program[argument.at][0] for argument in arguments]))
+        self.program.append((operation, tuple(argument.at for argument in arguments)))
+        return _Value(len(self.program) - 1, uses, linear="u" not in uses)
+
+    def _arithmetic(self, sign: str, a: _Value, b: _Value) -> _Value:
+        operation = _ARITHMETIC[sign]
+        value = self._apply(operation, a, b)
+        if not value.uses or sign == "^":
+            return value
+        if sign in "+-":
+            linear = a.linear and b.linear
+            line = a.line and b.line and (operation(a.line[0], b.line[0]), operation(a.line[1], b.line[1]))
+            return _Value(value.at, value.uses, linear, line)
+        linear, line = value.linear, None
+        for part, factor in [(a, b), (b, a)] if sign == "*" else [(a, b)]:
+            linear |= part.linear and not factor.uses & {"t", "u"}
+            if part.line and factor.line and not factor.uses:
+                line = operation(part.line[0], factor.line[0]), operation(part.line[1], factor.line[0])
+        return _Value(value.at, value.uses, linear, line)

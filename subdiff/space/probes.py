@@ -1,0 +1,55 @@
+"""The value at a point, as a row of weights on the nodes."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from subdiff import checks
+from subdiff.arrays import Array, Matrix
+from subdiff.errors import InputError
+from subdiff.space.cells import shape_functions
+from subdiff.space.elements import Space
+from subdiff.space.mesh import Mesh
+
+
+def probe(space: Space, name: str, point: Any) -> Matrix:
+    mesh, frame, given = space.mesh, space.mesh.frame, checks.reals(name, point)
+    projection, own, found = frame.projection(name, len(given)), given, None
+    if len(given) > mesh.dimension:
+        own = projection @ (given - frame.origin[: len(given)])
+    off_plane = abs(frame.outward(own)[: len(given)] - given).max() if len(given) > mesh.dimension else 0
+    if off_plane <= 1e-6 * np.ptp(mesh.fem.doflocs, axis=1).max():
+        found = _locate(mesh, own)
+    if found is None:
+        low, high = space.nodes.min(axis=1), space.nodes.max(axis=1)
+        box = ", ".join(
+            f"{a:.6g} ≤ {c} ≤ {b:.6g}" for c, a, b in zip("xyz", low, high, strict=True) if a or b
+        )
+        raise InputError(f"{name} = {given.tolist()} lies outside the mesh, whose cells stay within {box}")
+    cell, within = found
+    weights = shape_functions(space.element, within[:, None])[0][:, 0]
+    dofs = space.dofs.element_dofs[:, cell]
+    return sparse.csr_array((weights, (np.zeros_like(dofs), dofs)), shape=(1, space.size))
+
+
+def _locate(mesh: Mesh, point: Array) -> tuple[int, Array] | None:
+    """The cell around the point, and the point's reference coordinates in it."""
+    near = []
+    for cells in mesh.chunks():
+        nodes = mesh.nodes_of(cells)
+        low, high = nodes.min(axis=2), nodes.max(axis=2)
+        # A curved cell bulges a little beyond its nodes.
+        near.append(cells[(abs(point[:, None] - (low + high) / 2) <= 0.75 * (high - low)).all(axis=0)])
+    cells = np.concatenate(near)
+    if not len(cells):
+        return None
+    within = np.tile(mesh.kind.nodes(1).mean(axis=0)[:, None, None], (1, len(cells), 1))
+    for _ in range(1 if mesh.fem.affine else 20):
+        miss = point[:, None, None] - mesh.position(cells, within)
+        step = np.einsum("cqrd,dcq->rcq", np.linalg.pinv(mesh.jacobian(cells, within)), miss)
+        within = np.clip(within + step, -0.5, 1.5)
+    outside = -shape_functions(mesh.kind.element(1), within)[0].min(axis=0)[:, 0]
+    outside += 0 if mesh.fem.affine else abs(step).max(axis=(0, 2))
+    best = outside.argmin()
+    return (cells[best], within[:, best, 0]) if outside[best] < 1e-6 else None

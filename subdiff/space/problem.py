@@ -1,0 +1,280 @@
+"""`Problem`: the equation, its mesh and its data, checked and ready to assemble."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import skfem
+
+from subdiff import checks
+from subdiff.arrays import Array
+from subdiff.errors import InputError
+from subdiff.integrate.linear import StepFailed
+from subdiff.memory.schemes import Terms
+from subdiff.space.budget import check_mesh_fits
+from subdiff.space.building import from_skfem
+from subdiff.space.elements import SYMMETRIES
+from subdiff.space.fields import Field, Samples, Tensor, Transfer, digest, scalar_field
+from subdiff.space.formula import VARIABLES
+from subdiff.space.mesh import Mesh, check_size
+from subdiff.space.shapes import ELEMENTS
+
+CONDITIONS = ("value", "flux", "transfer", "ambient")
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A field and where it holds: cells for a coefficient, facets for a boundary condition."""
+
+    group: str
+    members: Array
+    field: Field
+
+
+class Problem:
+    """c Σ wᵢ D^αᵢ u = ∇·(k∇u) − v·∇u + g, with Caputo derivatives.
+
+    The arguments are the keys of a case file. `mesh` comes from `read_mesh`, `make_mesh` or scikit-fem.
+    A coefficient is a number, a formula, a function or a dict of these by region. A function names the
+    variables it takes, as in `lambda x, y, t: ...`, and works on arrays. `initial` may also be an array of
+    nodal values. `boundary` maps names to dicts with `value`, `flux`, or `transfer` and `ambient`.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        alpha: Any,
+        *,
+        weights: Any = None,
+        capacity: Any = 1.0,
+        diffusivity: Any = 1.0,
+        velocity: Any = None,
+        source: Any = 0.0,
+        initial: Any = 0.0,
+        boundary: Mapping[str, Mapping[str, Any]] | None = None,
+        regions: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        element: str | None = None,
+        refine: int = 0,
+        scale: float = 1.0,
+        symmetry: str | None = None,
+    ) -> None:
+        self.terms = _terms(alpha, weights)
+        self._parameters = {
+            check_parameter_name(name): checks.real(f"parameters.{name}", value)
+            for name, value in _table("parameters", parameters).items()
+        }
+        self.mesh = self._with_regions(_prepared(mesh, refine, scale), _table("regions", regions))
+        self.element = _element(self.mesh, element)
+        self.symmetry = None if symmetry is None else _symmetry(self.mesh, symmetry)
+        self.capacity = self._by_region("capacity", capacity, self._scalar("xyz"))
+        self.diffusivity = self._by_region("diffusivity", diffusivity, self._diffusivity)
+        self.velocity = [] if velocity is None else self._by_region("velocity", velocity, self._velocity)
+        self.source = self._by_region("source", source, self._scalar("xyztu"))
+        self.initial: list[Piece] | Array
+        if isinstance(initial, np.ndarray) and initial.ndim:
+            self.initial = checks.reals("model.initial", initial)
+        else:
+            self.initial = self._by_region("initial", initial, self._scalar("xyzt"))
+        self.values, self.inflows = self._conditions(_table("boundary", boundary))
+
+    def pieces(self) -> Iterator[Piece]:
+        initial = self.initial if isinstance(self.initial, list) else []
+        for pieces in (self.capacity, self.diffusivity, self.velocity, self.source, initial):
+            yield from pieces
+        yield from (*self.values, *self.inflows)
+
+    def identity(self, horizon: float) -> dict[str, Any]:
+        """Plain data by case key, which change whenever the problem does up to the time `horizon`."""
+        mesh, points = self.mesh, self.mesh.frame.outward(self.mesh.fem.doflocs)
+        samples = Samples(points[:, :: 1 + points.shape[1] // 1000], horizon * np.linspace(0.02, 1, 50))
+        rounded = np.round(points / abs(points).max() * 2**40).astype(np.int64)
+        return {
+            "mesh": [digest(rounded, mesh.fem.t.astype(np.int64)), float(abs(points).max())],
+            "mesh.element": self.element,
+            "mesh.symmetry": self.symmetry,
+            "regions": {name: digest(cells.astype(np.int64)) for name, cells in mesh.regions.items()},
+            "boundary": {name: digest(facets.astype(np.int64)) for name, facets in mesh.boundaries.items()},
+            "model.alpha": [alpha for alpha, _ in self.terms],
+            "model.weights": [weight for _, weight in self.terms],
+            **({} if isinstance(self.initial, list) else {"model.initial": digest(self.initial)}),
+            **{piece.field.name: piece.field.identity(samples) for piece in self.pieces()},
+        }
+
+    def _with_regions(self, mesh: Mesh, formulas: Mapping[str, Any]) -> Mesh:
+        """A formula selects the cells at whose centre it holds."""
+        regions = dict(mesh.regions)
+        for name, formula in formulas.items():
+            if name in regions:
+                raise InputError(f"regions.{name}: the mesh already has a region of that name")
+            x = mesh.frame.outward(mesh.position(slice(None), mesh.kind.nodes(1).mean(axis=0)[:, None]))
+            try:
+                inside = scalar_field(f"regions.{name}", formula, self._parameters, "xyz")(x)
+            except StepFailed as fault:
+                raise InputError(str(fault)) from None
+            if not np.isin(inside, (0, 1)).all():
+                raise InputError(f"regions.{name} must be a condition, such as x < 0.5")
+            regions[name] = np.flatnonzero(np.broadcast_to(inside, x.shape[1:]))
+            if not len(regions[name]):
+                raise InputError(f"regions.{name} holds at the centre of no cell")
+        return replace(mesh, regions=regions) if formulas else mesh
+
+    def _scalar(self, variables: str) -> Callable[[str, Any], Field]:
+        return lambda name, value: scalar_field(name, value, self._parameters, variables)
+
+    def _velocity(self, name: str, value: Any) -> Field:
+        parts = [self._scalar("xyzt")(name, part) for part in (value if _listed(value) else [value])]
+        return Tensor(name, parts, self.mesh.frame.projection(name, len(parts)))
+
+    def _diffusivity(self, name: str, value: Any) -> Field:
+        """A scalar, the diagonal of a matrix, or a matrix."""
+        if not _listed(value):
+            return self._scalar("xyztu")(name, value)
+        n, projection = len(value), self.mesh.frame.projection(name, len(value))
+        if not any(map(_listed, value)):
+            value = [[value[i] if i == j else 0 for j in range(n)] for i in range(n)]
+        if not all(_listed(row) and len(row) == n for row in value):
+            raise InputError(f"{name} must be a square matrix, with {n} entries in each row")
+        parts = [self._scalar("xyztu")(name, entry) for row in value for entry in row]
+        both_sides = np.einsum("ia,jb->ijab", projection, projection)
+        return Tensor(name, parts, both_sides.reshape(*both_sides.shape[:2], -1))
+
+    def _by_region(self, key: str, value: Any, make: Callable[[str, Any], Field]) -> list[Piece]:
+        name, everywhere = f"model.{key}", np.arange(self.mesh.cells, dtype=np.int32)
+        if not isinstance(value, Mapping):
+            return [Piece("all", everywhere, make(name, value))]
+        value = _table(name, value)
+        shares = _share_out(name, "region", list(value), self.mesh.regions, everywhere)
+        missing = np.setdiff1d(everywhere, np.concatenate([everywhere[:0], *shares.values()]))
+        if len(missing):
+            left = [
+                repr(region) for region, cells in self.mesh.regions.items() if np.isin(cells, missing).all()
+            ]
+            place = f"the region {', '.join(left)}" if left else f"{len(missing)} cells outside its regions"
+            raise InputError(f"{name} has no value for {place}. Add one, or an entry 'all' for the rest")
+        pieces = [
+            Piece(group, cells, make(f"{name}.{group}", value[group])) for group, cells in shares.items()
+        ]
+        return [piece for piece in pieces if len(piece.members)]
+
+    def _conditions(self, conditions: Mapping[str, Any]) -> tuple[list[Piece], list[Piece]]:
+        """The conditions on the value, and those that give the inflow."""
+        outer = self.mesh.outer_facets
+        shares = _share_out("boundary", "boundary", list(conditions), self.mesh.boundaries, outer)
+        values, inflows = [], []
+        for group, facets in shares.items():
+            name, given = f"boundary.{group}", _table(f"boundary.{group}", conditions[group])
+            for key in given.keys() - set(CONDITIONS):
+                raise InputError(f"{name} has no key {key!r}. {checks.suggestion(key, CONDITIONS)}")
+            if set(given) not in ({"value"}, {"flux"}, {"transfer"}, {"transfer", "ambient"}):
+                raise InputError(f"{name} needs just one of: value, flux, or transfer with its ambient")
+            fields = {
+                key: self._scalar("xyztu" if key in ("flux", "transfer") else "xyzt")(f"{name}.{key}", value)
+                for key, value in {"ambient": 0.0, **given}.items()
+            }
+            if "value" in given:
+                values.append(Piece(group, self._off_axis(name, facets), fields["value"]))
+            else:
+                inflow = (
+                    fields["flux"] if "flux" in given else Transfer(fields["transfer"], fields["ambient"])
+                )
+                inflows.append(Piece(group, facets, inflow))
+        return values, inflows
+
+    def _off_axis(self, name: str, facets: Array) -> Array:
+        """The axis of a symmetric body lies inside it, so no value can be held there."""
+        if self.symmetry is None or not len(facets):
+            return facets
+        radius = self.mesh.frame.outward(self.mesh.fem.doflocs)[0]
+        kept = facets[radius[self.mesh.facet_vertices(facets)].max(axis=1) > 1e-9 * radius.max()]
+        if not len(kept):
+            raise InputError(f"{name} lies on the axis x = 0, which needs no condition")
+        return kept
+
+
+def check_parameter_name(name: str) -> str:
+    if not name.isidentifier() or name in (*VARIABLES, "pi"):
+        raise InputError(
+            f"parameters: {checks.shown(name)} cannot name a parameter. Use letters, digits and _, "
+            "and none of "
+            f"{', '.join(VARIABLES)} and pi"
+        )
+    return name
+
+
+def _listed(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _table(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping | None):
+        raise InputError(f"{name} must be a table of names and values, not {checks.shown(value)}")
+    return {str(key): entry for key, entry in (value or {}).items()}
+
+
+def _share_out(
+    name: str, noun: str, wanted: list[str], groups: Mapping[str, Array], everything: Array
+) -> dict[str, Array]:
+    """The members of each wanted group. Groups must not overlap; `all` takes what the others leave."""
+    shares: dict[str, Array] = {}
+    for group in wanted:
+        if group not in groups and group != "all":
+            valid = checks.suggestion(group, {**groups, "all": None})
+            raise InputError(f"{name}: there is no {noun} {checks.shown(group)}. {valid}")
+        if group in groups:
+            for other, members in shares.items():
+                if np.isin(groups[group], members).any():
+                    raise InputError(
+                        f"{name}: {other!r} and {group!r} overlap, so give only one of them a value"
+                    )
+            shares[group] = groups[group]
+    if "all" in wanted and "all" not in groups:
+        shares["all"] = np.setdiff1d(everything, np.concatenate([everything[:0], *shares.values()]))
+    return shares
+
+
+def _terms(alpha: Any, weights: Any) -> Terms:
+    orders = [checks.order("model.alpha", value) for value in checks.reals("model.alpha", alpha)]
+    factors = np.ones(len(orders)) if weights is None else checks.reals("model.weights", weights)
+    if not orders or len(factors) != len(orders):
+        raise InputError(f"model.alpha has {len(orders)} orders, and model.weights {len(factors)} weights")
+    if factors.min() < 0 or not factors.any():
+        raise InputError("model.weights must not be negative, and one must be positive")
+    return tuple((order, factor) for order, factor in zip(orders, factors.tolist(), strict=True) if factor)
+
+
+def _prepared(mesh: Any, refine: Any, scale: Any) -> Mesh:
+    if isinstance(mesh, skfem.Mesh):
+        mesh = from_skfem(mesh)
+    if not isinstance(mesh, Mesh):
+        raise InputError(
+            f"mesh must come from read_mesh, make_mesh or scikit-fem, not be {checks.shown(mesh)}"
+        )
+    refine, scale = checks.whole("mesh.refine", refine, 0, 50), checks.positive("mesh.scale", scale)
+    cells = mesh.cells * 2.0 ** (mesh.dimension * refine)
+    check_size(cells)
+    check_mesh_fits(mesh.kind, cells)
+    return (mesh if scale == 1 else mesh.scaled(scale)).refined(refine)
+
+
+def _element(mesh: Mesh, element: Any) -> str:
+    family = mesh.kind.family
+    if element is None:
+        return f"{family}{mesh.order}"
+    element = checks.choice("mesh.element", element, ELEMENTS)
+    if element[0] != family and mesh.dimension > 1:
+        raise InputError(
+            f"mesh.element {element} does not fit {mesh.kind.names[0]} cells: use {family}1 or {family}2"
+        )
+    return family + element[1]
+
+
+def _symmetry(mesh: Mesh, symmetry: Any) -> str:
+    symmetry = checks.choice("mesh.symmetry", symmetry, SYMMETRIES)
+    if mesh.dimension > (1 if symmetry == "spherical" else 2):
+        raise InputError(f"mesh.symmetry cannot be {symmetry} on a {mesh.dimension}D mesh")
+    radius = mesh.frame.outward(mesh.fem.doflocs)[0]
+    if not np.isclose(np.linalg.norm(mesh.frame.axes[0]), 1) or radius.min() < -1e-9 * radius.max():
+        raise InputError("mesh.symmetry takes x as the radius: the mesh must extend along x, with x ≥ 0")
+    return symmetry
