@@ -1,0 +1,1 @@
+"""What theory says about solutions: decay indices, guarantees, the Mittag-Leffler function."""

@@ -1,0 +1,1 @@
+"""Whole jobs, from checked input to results."""

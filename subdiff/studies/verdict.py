@@ -1,0 +1,78 @@
+"""`guarantees`: the theorems applied to given constants, or to a finite-element problem."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from subdiff import checks
+from subdiff.analysis.theorems import Guarantees
+from subdiff.arrays import Array
+from subdiff.errors import InputError
+from subdiff.integrate.integrator import numerics
+from subdiff.integrate.linear import lu
+from subdiff.integrate.system import System
+from subdiff.memory.schemes import SCHEMES
+from subdiff.space.discrete import Discretization
+from subdiff.space.problem import Problem
+
+
+def guarantees(
+    method: str,
+    alpha: float | None = None,
+    dt: float | None = None,
+    *,
+    lam: float | None = None,
+    a: float | None = None,
+    b: float | None = None,
+    scalar: bool = False,
+    problem: Problem | None = None,
+) -> Guarantees:
+    """What the theorems promise for the scheme `method` at order `alpha` and step `dt`.
+
+    lam      the one-sided Lipschitz constant: ⟨f(x) − f(y), x − y⟩ ≤ lam·‖x − y‖²
+    a, b     the constants of dissipativity: ⟨f(x), x⟩ ≤ a − b‖x‖²
+    scalar   whether the problem is scalar, or linear and symmetric
+    problem  a linear, symmetric finite-element problem, in place of `alpha` and the constants
+    """
+    method, dt = checks.choice("method", method, SCHEMES), checks.positive("dt", dt)
+    if problem is not None:
+        if any(value is not None for value in (lam, a, b)) or alpha not in (None, problem.terms[0][0]):
+            raise InputError("a problem brings its own alpha and constants: leave them out")
+        return Guarantees(method, problem.terms[0][0], dt, _lipschitz_constant(problem), scalar=True)
+    if (a is None) != (b is None) or (lam is None and b is None):
+        raise InputError("guarantees needs lam, or both a and b, or a problem")
+    if a is not None and checks.real("a", a) < 0:
+        raise InputError(f"a must not be negative, not {a:g}")
+    lam = None if lam is None else checks.real("lam", lam)
+    b = None if b is None else checks.positive("b", b)
+    return Guarantees(method, checks.order("alpha", alpha), dt, lam, a, b, bool(scalar))
+
+
+def _lipschitz_constant(problem: Problem) -> float:
+    discrete = Discretization(problem)
+    system = discrete.system
+    if len(problem.terms) > 1 or not system.dissipative:
+        reason = "it has several time terms" if len(problem.terms) > 1 else discrete.obstacle_to_projection()
+        raise InputError(f"λ cannot be found from an eigenvalue, since {reason}. Give alpha and lam instead")
+    if system.floating:
+        return 0.0
+    stiffness = -system.jacobian(0.0, np.zeros(system.size))
+    shift = 1e-8 * np.median(stiffness.diagonal() / system.square_mass.diagonal()) or 1.0
+    with numerics():
+        solve = lu(shift * system.square_mass + stiffness, definite=True).solve
+        return -smallest_eigenvalue(system, shift, solve) / problem.terms[0][1]
+
+
+def smallest_eigenvalue(system: System, shift: float, solve: Callable[[Array], Array]) -> float:
+    """The least λ of Kv = λMv, from a solver for shift·M + K."""
+    n, mass = system.size, system.square_mass
+    stiffness = -system.jacobian(0.0, np.zeros(n))
+    assert mass is not None
+    if n < 50:
+        value = eigh(stiffness.toarray(), mass.toarray(), eigvals_only=True)[0]
+    else:
+        inverse = LinearOperator((n, n), solve, dtype=float)
+        value = eigsh(stiffness, 1, mass, sigma=-shift, OPinv=inverse, v0=np.ones(n), tol=1e-9, ncv=8)[0][0]
+    return float(value) if value > 1e-13 * np.median(stiffness.diagonal() / mass.diagonal()) else 0.0
