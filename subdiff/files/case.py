@@ -1,0 +1,249 @@
+"""Case files. Their keys are checked here; `Problem` and `check_settings` check the values."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subdiff import checks
+from subdiff.errors import InputError
+from subdiff.files.keys import to_toml, with_values
+from subdiff.files.meshes import read_mesh
+from subdiff.files.output import PathLike
+from subdiff.files.settings import DEFAULTS, check_settings
+from subdiff.files.tables import read_inflow
+from subdiff.files.text import decode, read_bytes
+from subdiff.space.fields import Tabulated, digest
+from subdiff.space.formula import Formula, names_in
+from subdiff.space.mesh import Mesh
+from subdiff.space.problem import CONDITIONS, Problem, check_parameter_name
+from subdiff.space.shapes import cell_counts, make_mesh
+
+MAX_BYTES = 10**7
+_SECTIONS: dict[str, Any] = {
+    "parameters": None,  # the user's own names
+    "mesh": ("file", "shape", "size", "cells", "element", "refine", "scale", "symmetry"),
+    "regions": None,
+    "model": ("alpha", "weights", "capacity", "diffusivity", "velocity", "source", "initial"),
+    "boundary": None,
+    **DEFAULTS,
+}
+_WORDS = ("method", "corrected", "history", "engine", "linear")  # the settings that are not numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A case as its file gives it. `problem` and `options` are what `solve` takes."""
+
+    path: Path
+    data: dict[str, Any]
+    _read: dict[Any, Any] = field(default_factory=dict, repr=False)  # the meshes and tables, each read once
+
+    def __post_init__(self) -> None:
+        _check_keys(self.data)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Case":
+        """The case with these dotted keys set. None removes a key."""
+        return Case(self.path, with_values(self.data, changes), self._read)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It travels with the files that it has read, and without what it has built from them."""
+        return Case, (
+            self.path,
+            self.data,
+            {key: self._read[key] for key in self._files() if key in self._read},
+        )
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        given = {check_parameter_name(name): value for name, value in self.data.get("parameters", {}).items()}
+        needs = {name: names_in(value) if isinstance(value, str) else [] for name, value in given.items()}
+        known: dict[str, float] = {}
+        try:
+            for name in filter(given.__contains__, TopologicalSorter(needs).static_order()):
+                key = f"parameters.{name}"
+                known[name] = checks.real(key, _numbers(key, given[name], known))
+        except CycleError as error:
+            raise InputError(
+                f"parameters define each other in a circle: {' → '.join(error.args[1])}"
+            ) from None
+        return known
+
+    def number(self, key: str, value: Any) -> Any:
+        """The value, with each formula in it worked out."""
+        return _numbers(key, value, self.parameters)
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        return {
+            name: value if name in _WORDS else self.number(f"{section}.{name}", value)
+            for section in DEFAULTS
+            for name, value in self.data.get(section, {}).items()
+        }
+
+    @cached_property
+    def problem(self) -> Problem:
+        mesh, model = dict(self.data["mesh"]), dict(self.data["model"])
+        for section, table, names in (
+            ("mesh", mesh, "size cells refine scale"),
+            ("model", model, "alpha weights"),
+        ):
+            table |= {
+                name: self.number(f"{section}.{name}", table[name]) for name in names.split() if name in table
+            }
+        files = self.read_files()
+        if "file" in mesh:
+            cells = files["mesh", mesh.pop("file")]
+        else:  # refining a built-in shape makes it anew, so that a disk gets rounder
+            shape, factor = mesh.pop("shape"), 2 ** checks.whole("mesh.refine", mesh.pop("refine", 0), 0, 50)
+            counts = [float(count * factor) for count in cell_counts(shape, mesh.pop("cells", None))]
+            cells = make_mesh(shape, mesh.pop("size", 1.0), counts, mesh.get("element"))
+        boundary = {
+            name: {
+                key: Tabulated(f"boundary.{name}.{key}", *files[_table_key(value)])
+                if isinstance(value, dict)
+                else value
+                for key, value in condition.items()
+            }
+            for name, condition in self.data.get("boundary", {}).items()
+        }
+        regions = self.data.get("regions")
+        return Problem(cells, boundary=boundary, regions=regions, parameters=self.parameters, **mesh, **model)
+
+    def _files(self) -> list[tuple[Any, ...]]:
+        values = [
+            value for condition in self.data.get("boundary", {}).values() for value in condition.values()
+        ]
+        mesh = [("mesh", self.data["mesh"]["file"])] if "file" in self.data["mesh"] else []
+        return [*mesh, *(_table_key(value) for value in values if isinstance(value, dict))]
+
+    def read_files(self) -> dict[Any, Any]:
+        for key in self._files():
+            if key not in self._read:
+                path = self.locate(key[1])
+                self._read[key] = read_mesh(path) if key[0] == "mesh" else read_inflow(path, *key[2:])
+        return {key: self._read[key] for key in self._files()}
+
+    def fingerprint(self) -> str:
+        """Changes whenever the case or one of its files does."""
+        parts = [np.array(repr(self.data))]
+        for content in self.read_files().values():
+            if isinstance(content, Mesh):
+                groups = [*content.regions.items(), *content.boundaries.items()]
+                parts += [content.frame.outward(content.fem.doflocs), content.fem.t]
+                parts += [np.array(part) for group in groups for part in group]
+            else:
+                parts += content
+        return digest(*parts)
+
+    def text_for(self, folder: Path) -> str:
+        """The case as a file in another folder would give it."""
+
+        def moved(value: Any, key: str) -> Any:
+            if not isinstance(value, dict) or key not in value:
+                return value
+            path = self.locate(value[key]).resolve()
+            with suppress(ValueError):  # it lies on another drive
+                path = Path(os.path.relpath(path, folder.resolve()))
+            return value | {key: path.as_posix()}
+
+        boundary = {
+            name: {key: moved(value, "table") for key, value in condition.items()}
+            for name, condition in self.data.get("boundary", {}).items()
+        }
+        return to_toml(self.data | {"mesh": moved(self.data["mesh"], "file"), "boundary": boundary})
+
+    def locate(self, name: str) -> Path:
+        return self.path.parent / name.strip().replace("\\", "/")
+
+
+def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
+    """Read and check a case file. `changes` sets dotted keys, as in {"model.alpha": 0.5}."""
+    case = read_case(path, changes)
+    check_settings(case.options)
+    case.problem  # noqa: B018
+    return case
+
+
+def as_case(case: Case | PathLike) -> Case:
+    if not isinstance(case, Case | str | os.PathLike):
+        raise InputError(f"case must be a path, or come from load_case, not be {checks.shown(case)}")
+    return case if isinstance(case, Case) else read_case(case)
+
+
+def read_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
+    """A case of which only the keys are checked so far."""
+    try:
+        data = tomllib.loads(decode(read_bytes(Path(path), MAX_BYTES)).replace("\xa0", " "))
+    except RecursionError:
+        raise InputError(f"Cannot read the case {path}: it is nested too deeply.") from None
+    except ValueError as error:
+        hint = (
+            "" if isinstance(error, InputError) else " Formulas and words need quotes, and decimals a point."
+        )
+        raise InputError(f"Cannot read the case {path}: {error}.{hint}") from None
+    _check_tables(data)
+    return Case(Path(path), with_values(data, changes or {}))
+
+
+def _numbers(key: str, value: Any, parameters: Mapping[str, float]) -> Any:
+    if isinstance(value, dict):
+        spacing = ("output.times", "spacing")
+        return {
+            n: v if (key, n) == spacing else _numbers(f"{key}.{n}", v, parameters) for n, v in value.items()
+        }
+    if isinstance(value, list):
+        return [_numbers(key, entry, parameters) for entry in value]
+    if not isinstance(value, str):
+        return value
+    try:
+        return float(Formula(value, parameters, ())())
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _table_key(value: dict[str, Any]) -> tuple[Any, ...]:
+    return "table", value["table"], value.get("time"), value.get("column")
+
+
+def _check_table(name: str, table: Any, keys: Any) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a table, as in [{name}], not {checks.shown(table)}")
+    for key in table if keys else ():
+        if key not in keys:
+            home = next((section for section, known in _SECTIONS.items() if key in (known or ())), None)
+            advice = f"It belongs in [{home}]." if home else checks.suggestion(key, keys)
+            raise InputError(f"{name} has no key {checks.shown(key)}. {advice}")
+
+
+def _check_tables(data: dict[str, Any]) -> None:
+    _check_table("the case", data, _SECTIONS)
+    for section, table in data.items():
+        _check_table(section, table, _SECTIONS[section])
+
+
+def _check_keys(data: dict[str, Any]) -> None:
+    _check_tables(data)
+    mesh, texts = data.get("mesh", {}), dict[str, Any]()
+    if ("file" in mesh) == ("shape" in mesh) or ("file" in mesh and mesh.keys() & {"size", "cells"}):
+        raise InputError("mesh needs either a file, or a shape with its size and cells")
+    if "alpha" not in data.get("model", {}):
+        raise InputError("model.alpha is missing")
+    for name, condition in data.get("boundary", {}).items():
+        _check_table(f"boundary.{name}", condition, CONDITIONS)
+        for key, value in condition.items():
+            if isinstance(value, dict):
+                _check_table(f"boundary.{name}.{key}", value, ("table", "time", "column"))
+                texts |= {
+                    f"boundary.{name}.{key}.{part}": text for part, text in ({"table": None} | value).items()
+                }
+    for key, text in (texts | {"mesh.file": mesh.get("file", "")}).items():
+        if not isinstance(text, str) or "\0" in text:
+            raise InputError(f"{key} must be a name in quotes, not {checks.shown(text)}")

@@ -1,0 +1,113 @@
+"""Dotted keys into the nested tables of a case, and those tables as TOML text."""
+
+import copy
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from subdiff import checks
+from subdiff.errors import InputError
+
+
+def path_of(data: Mapping[str, Any], key: str) -> list[Any]:
+    """The names and list indices that a key such as model.alpha.1 or model.alpha[1] stands for.
+
+    A parameter may go by its bare name. A name with a dot needs quotes, unless the case already has it.
+    """
+    tokens = re.findall(r'"([^"]*)"|\[(\d+)\]|([^.\[\]"]+)', str(key))
+    words = [quoted or index or bare.strip() for quoted, index, bare in tokens]
+    if len(words) == 1 and words[0] in data.get("parameters", {}):
+        words.insert(0, "parameters")
+    if len(words) < 2:
+        example = checks.suggestion(key, data.get("parameters") or ["model.alpha"]).partition("Valid")[0]
+        raise InputError(
+            f"{checks.shown(key)} is not a key such as model.alpha or parameters.D. {example}".strip()
+        )
+    path: list[Any] = []
+    place: Any = data
+    while words:
+        if isinstance(place, list):
+            word = words.pop(0)
+            if not (word.isdecimal() and int(word) < len(place)):
+                raise InputError(f"{key}: the list has the indices 0 to {len(place) - 1}, not {word}")
+            path.append(int(word))
+            place = place[int(word)]
+        elif isinstance(place, Mapping):
+            length = next((n for n in range(len(words), 1, -1) if ".".join(words[:n]) in place), 1)
+            path.append(".".join(words[:length]))
+            place, words = place.get(path[-1], {}), words[length:]
+        else:
+            raise InputError(f"{key}: {'.'.join(map(str, path))} is a single value, which has no parts")
+    return path
+
+
+def value_at(data: Any, path: list[Any]) -> Any:
+    """None if the case leaves it out."""
+    for part in path:
+        data = data[part] if isinstance(data, list) else (data or {}).get(part)
+    return data
+
+
+def with_values(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with these keys set. None removes a key."""
+    changed = copy.deepcopy(dict(data))
+    for key, value in changes.items():
+        *parents, last = path_of(changed, key)
+        place: Any = changed
+        for part in parents:
+            place = place[part] if isinstance(place, list) else place.setdefault(part, {})
+        if (
+            parents == ["parameters"]
+            and last not in place
+            and not re.search(rf"\b{re.escape(last)}\b", str(data))
+        ):
+            raise InputError(f"the case has no parameter {last!r}. {checks.suggestion(last, place)}")
+        place[last] = (
+            value.tolist() if hasattr(value, "tolist") else list(value) if type(value) is tuple else value
+        )
+        if value is None:
+            del place[last]
+    return changed
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is that, and otherwise text. Nothing stands for None."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"] if text.strip() else None
+    except (ValueError, RecursionError):
+        return (
+            float(text)
+            if re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", text)
+            else text.strip()
+        )
+
+
+def to_toml(data: Mapping[str, Any]) -> str:
+    lines = []
+    for section, table in data.items():
+        parts = (
+            {f"boundary.{_name(n)}": t for n, t in table.items()}
+            if section == "boundary"
+            else {section: table}
+        )
+        for title, entries in parts.items():
+            lines += [
+                f"[{title}]",
+                *(f"{_name(key)} = {inline(value)}" for key, value in entries.items()),
+                "",
+            ]
+    return "\n".join(lines)
+
+
+def inline(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_name(key)} = {inline(entry)}" for key, entry in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(inline, value)) + "]"
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _name(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else inline(key)
