@@ -1,0 +1,118 @@
+"""`converge`: how far a case's series can be trusted, from finer meshes and finer steps."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from subdiff.arrays import Array
+from subdiff.errors import InputError, SubdiffWarning
+from subdiff.files.case import Case, as_case
+from subdiff.files.output import Folder, PathLike
+from subdiff.files.plots import figure, legend, log_axes, spans_decades
+from subdiff.files.settings import check_settings
+from subdiff.integrate.stepping import MIN_RTOL
+from subdiff.studies.run import Progress, Result, series_of
+
+_FIELDS = ("value", "error", "digits", "limit", "space_error", "space_order", "time_error", "time_order")
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """Of one column, at each output time after 0. An order is NaN where the refinements show none."""
+
+    t: Array
+    value: Array
+    space_error: Array
+    space_order: Array
+    time_error: Array
+    time_order: Array
+
+    @property
+    def error(self) -> Array:
+        """The two errors may cancel, but only by luck, so they add."""
+        return self.space_error + self.time_error
+
+    @property
+    def digits(self) -> Array:
+        relative = self.error / np.maximum(abs(self.value), np.maximum(self.error, 1e-300))
+        return np.floor(-np.log10(np.maximum(relative, 1e-14))).astype(int)
+
+    @property
+    def limit(self) -> Array:
+        """What to refine first."""
+        return np.where(
+            self.digits >= 12, "nothing", np.where(self.space_error > self.time_error, "mesh", "time")
+        )
+
+    def row(self, i: int) -> list[Any]:
+        return [self.t[i].item(), *(getattr(self, name)[i].item() for name in _FIELDS)]
+
+
+def converge(
+    case: Case | PathLike, *, out: PathLike | None = None, progress: Progress | None = None
+) -> dict[str, Accuracy]:
+    """The estimated error of each column of the case's series.
+
+    The case runs again with its cells halved twice, and with its step halved twice or a tighter tolerance.
+    """
+    case, folder = as_case(case), None if out is None else Folder(out, "converge")
+    settings = check_settings(case.options)
+    stepping, times = settings.stepping, settings.times[settings.times > 0]
+    if not len(times):
+        raise InputError("output.times needs a time after 0")
+    refine = case.number("mesh.refine", case.data["mesh"].get("refine", 0))
+    results = [series_of(case, times=times)]
+    tighter = {"rtol": max(stepping.rtol / 100, MIN_RTOL), "atol": stepping.atol / 100}
+    trials: list[tuple[Case, dict[str, Any]]] = [
+        (case.changed({"mesh.refine": refine + n}), {}) for n in (2, 1)
+    ]
+    trials += [(case, {"step": stepping.dt / n}) for n in (2, 4)] if stepping.dt else [(case, tighter)]
+    for refined, options in trials:
+        if progress:
+            progress(len(results) / (1 + len(trials)))
+        with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
+            results.append(series_of(refined, times=times, **options))
+    base, finest, finer, *in_time = results
+    accuracies = {
+        name: Accuracy(
+            times, values, *_richardson(name, [base, finer, finest]), *_richardson(name, [base, *in_time])
+        )
+        for name, values in base.series.items()
+    }
+    if folder:
+        folder.clear()
+        rows = ([name, *accuracy.row(i)] for name, accuracy in accuracies.items() for i in range(len(times)))
+        folder.write_csv("converge.csv", ["column", "t", *_FIELDS], rows)
+        _plot(folder, accuracies)
+        stats = replace(base.stats, seconds=sum(result.stats.seconds for result in results))
+        folder.write_summary("done", settings.by_key(), stats, case=case.data)
+    return accuracies
+
+
+def _richardson(name: str, levels: list[Result]) -> tuple[Array, Array]:
+    """The first level's error and the observed order. With two levels, the second counts as exact."""
+    first, *later = np.diff([level.series[name] for level in levels], axis=0)
+    if not later:
+        return abs(first), np.full(len(first), np.nan)
+    with np.errstate(all="ignore"):
+        ratio = first / later[0]
+        regular = (ratio > 1.05) & (abs(later[0]) > 1e-13 * abs(levels[0].series[name]))
+        error = np.where(regular, abs(first) / (1 - 1 / ratio), abs(first) + 3 * abs(later[0]))
+        return error, np.where(regular, np.log2(ratio), np.nan)
+
+
+def _plot(folder: Folder, accuracies: dict[str, Accuracy]) -> None:
+    shown = {name: a for name, a in accuracies.items() if a.digits.min() < 12} or accuracies
+    with figure(folder, "converge.png", 2) as panels:
+        panels[1].sharey(panels[0])
+        for axes, cause, title in zip(
+            panels, ("space_error", "time_error"), ("mesh", "time steps"), strict=True
+        ):
+            for accuracy in shown.values():
+                error = np.maximum(getattr(accuracy, cause) / (abs(accuracy.value).max() or 1), 1e-16)
+                axes.plot(accuracy.t, error, marker="o" * (len(error) < 15), markersize=3)
+            axes.set(title=f"Error from the {title}", xlabel="t", ylabel="error / the column's largest value")
+            log_axes(axes, "xy" if spans_decades(accuracy.t) else "y")
+            legend(axes, list(shown))

@@ -1,0 +1,1 @@
+"""Fitting a case to measurements: its unknowns, the search, the statistics and the report."""

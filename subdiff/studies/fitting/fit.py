@@ -1,0 +1,197 @@
+"""`fit`: the values of a case that best explain some measurements."""
+
+import math
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from subdiff import checks
+from subdiff.arrays import Array
+from subdiff.errors import InputError, SubdiffWarning, warn
+from subdiff.files.case import Case, as_case
+from subdiff.files.measurements import Selection, measurements
+from subdiff.files.output import Folder, PathLike
+from subdiff.files.plots import figure, legend, log_axes, spans_decades
+from subdiff.files.settings import check_settings
+from subdiff.space.discrete import Discretization
+from subdiff.space.series import Series
+from subdiff.studies.fitting.search import Comparison, Search
+from subdiff.studies.fitting.uncertainty import Estimate, earns_its_place, estimates
+from subdiff.studies.fitting.unknowns import unknowns
+from subdiff.studies.run import Progress
+
+
+@dataclass(frozen=True)
+class Classical:
+    """The best fit with every order set to 1."""
+
+    parameters: dict[str, float]
+    rms: float
+    rejected: bool  # the fractional model fits better than chance would explain
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    parameters: dict[str, Estimate]
+    correlation: Array
+    rms: float  # of the residuals, without weights
+    rows: int
+    left_out: dict[str, int]  # rows, by the reason
+    classical: Classical | None  # None if the case is classical itself, or cannot be solved so
+    warnings: list[str]
+    solves: int
+    seconds: float
+    case: Case  # with the fitted values
+
+
+def fit(
+    case: Case | PathLike,
+    data: PathLike | Mapping[str, Any],
+    free: Sequence[str],
+    *,
+    time: str | None = None,
+    match: Mapping[str, str] | None = None,
+    residual: str = "linear",
+    window: Sequence[float] | None = None,
+    sigma: Mapping[str, str | float] | None = None,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    out: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Fit the dotted keys `free` by least squares, starting from the case's values.
+
+    data      the path of a table, or a dict of columns
+    time      the column of the times; by default the one named t or time
+    match     the column of the data for each column of the series; by default those of the same name
+    residual  linear, model − data; or log, ln(model/data)
+    window    the first and the last time to use
+    sigma     the standard deviation for each series: a number, or a column's name
+    bounds    (low, high) for any free key
+    """
+    began, case, folder = perf_counter(), as_case(case), None if out is None else Folder(out, "fit")
+    logarithmic = checks.choice("residual", residual, ("linear", "log")) == "log"
+    selection = Selection(time, dict(match or {}), dict(sigma or {}), _window(window), logarithmic)
+    settings = check_settings(case.options)
+    names = Series(Discretization(case.problem, settings.stepping.end), settings.probes).names
+    measured = measurements(data, selection, names, list(settings.probes))
+    chosen = unknowns(case, [free] if isinstance(free, str) else list(free), bounds or {})
+
+    def tick() -> None:
+        if progress:
+            progress(comparison.solves / (comparison.solves + 15 * len(chosen)))
+
+    comparison = Comparison(case, measured.curves, logarithmic, tick)
+    if len(comparison.data) <= len(chosen):
+        raise InputError(f"{len(comparison.data)} measurements are too few to fit {len(chosen)} values")
+    search, start = Search(comparison, case, chosen), np.ones(len(chosen))
+    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
+        first = comparison.weights * comparison.residuals(comparison.model(search.case_at(start)))
+    x, weighted, settled = search.minimize(start, first)
+    parameters, correlation, doubts = estimates(search, x, weighted)
+    if not settled:
+        doubts.insert(0, "the search did not settle. Fit again from the fitted case, or free fewer values")
+    fitted = search.case_at(x)
+    models = {"fit": comparison.model(fitted)}  # this solve may warn, as of a coarse mesh
+    classical = _classical(search, x, weighted, models)
+    if (
+        classical
+        and classical.rms < 0.99 * _rms(weighted / comparison.weights)
+        and any(u.order for u in chosen)
+    ):
+        doubts.append(
+            "the classical model fits better, so this is only a local minimum. Try another starting guess"
+        )
+    fitted = fitted.changed(
+        {"time.end": float(max(settings.stepping.end, *(c.t[-1] for c in measured.curves)))}
+    )
+    result = Fit(
+        parameters,
+        correlation,
+        _rms(weighted / comparison.weights),
+        measured.rows,
+        dict(measured.left_out),
+        classical,
+        doubts,
+        comparison.solves,
+        perf_counter() - began,
+        fitted,
+    )
+    if folder:
+        _write(folder, result, comparison, models)
+        source = data if isinstance(data, str | os.PathLike) else None
+        used = {"case": case.data, "data": source, "residual": residual, "bounds": bounds} | asdict(selection)
+        folder.write_summary("done", used, replace(comparison.stats, seconds=result.seconds))
+    for doubt in doubts:
+        warn(doubt)
+    return result
+
+
+def _window(window: Any) -> tuple[float, float]:
+    try:
+        first, last = (-math.inf, math.inf) if window is None else map(float, window)
+    except (TypeError, ValueError):
+        first = last = math.nan
+    if not first < last:
+        raise InputError(f"window must be two increasing times, not {checks.shown(window)}")
+    return first, last
+
+
+def _rms(residuals: Array) -> float:
+    return float(np.sqrt(np.mean(residuals**2)))
+
+
+def _classical(fractional: Search, x: Array, weighted: Array, models: dict[str, Array]) -> Classical | None:
+    """Starts from the user's guess or from the fractional fit, whichever suits the classical model better."""
+    comparison, orders = fractional.comparison, fractional.case.data["model"]["alpha"]
+    kept = np.array([not unknown.order for unknown in fractional.unknowns])
+    if kept.all() and all(alpha == 1 for alpha, _ in fractional.case.problem.terms):
+        return None
+    case = fractional.case.changed({"model.alpha": [1.0] * len(orders) if isinstance(orders, list) else 1.0})
+    search = Search(comparison, case, [unknown for unknown in fractional.unknowns if not unknown.order])
+    starts = [(start, search.weighted(start)) for start in (x[kept], np.ones(kept.sum()))]
+    start, first = min(starts, key=lambda pair: np.linalg.norm(pair[1]))
+    if not np.isfinite(first).all():
+        return None
+    best, residuals, _ = search.minimize(start, first)
+    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
+        models["classical"] = comparison.model(search.case_at(best))
+    return Classical(
+        {unknown.key: unknown.value(xi) for unknown, xi in zip(search.unknowns, best, strict=True)},
+        _rms(residuals / comparison.weights),
+        earns_its_place(weighted, residuals, int((~kept).sum()), len(weighted) - len(x)),
+    )
+
+
+def _write(folder: Folder, result: Fit, comparison: Comparison, models: dict[str, Array]) -> None:
+    curves = comparison.curves
+    folder.clear()
+    folder.write_text("fitted.toml", result.case.text_for(folder.path))
+    folder.write_json("fit.json", {key: value for key, value in vars(result).items() if key != "case"})
+    names, t = (
+        [curve.series for curve in curves for _ in curve.t],
+        np.concatenate([curve.t for curve in curves]),
+    )
+    rows = zip(names, t, comparison.data, *models.values(), comparison.residuals(models["fit"]), strict=True)
+    folder.write_csv("fit.csv", ["series", "t", "data", *models, "residual"], rows)
+    with figure(folder, "fit.png", 2 * len(curves), columns=len(curves) if len(curves) > 2 else 2) as panels:
+        for curve, above, below in zip(curves, panels, panels[len(curves) :], strict=False):
+            own = np.array(names) == curve.series
+            above.plot(curve.t, curve.values, ".", color="0.6", markersize=4, label="data")
+            limits = (curve.values.min() / 3, curve.values.max() * 2) if comparison.logarithmic else None
+            for (label, model), style in zip(models.items(), ("C0", "C1--"), strict=False):
+                above.plot(curve.t, model[own], style, label=label)
+                below.plot(
+                    curve.t, comparison.residuals(model)[own], f"{style[:2]}.", markersize=3, label=label
+                )
+            above.set(xlabel="t", ylabel=curve.series)
+            below.set(xlabel="t", ylabel="ln(model/data)" if comparison.logarithmic else "model − data")
+            for axes in (above, below):
+                wide = spans_decades(curve.t) or (comparison.logarithmic and curve.t[0] > 0)
+                log_axes(axes, "x" * wide + "y" * (axes is above and comparison.logarithmic))
+                legend(axes)
+            above.set_ylim(limits)

@@ -1,0 +1,105 @@
+"""The free values of a case, each on a scale on which a change of 1 is large."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from subdiff import checks
+from subdiff.errors import InputError
+from subdiff.files.case import Case
+from subdiff.files.keys import path_of, value_at
+
+_LEAST_ORDER = 1e-3
+_DEFAULTS = {"capacity": 1.0, "diffusivity": 1.0, "source": 0.0, "initial": 0.0, "ambient": 0.0, "scale": 1.0}
+_SIGNED = {"velocity", "source", "initial", "value", "flux", "ambient", "probes"}
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """The search sees x, which is 1 at the start. Without a `unit`, x is logarithmic."""
+
+    key: str
+    start: float
+    low: float
+    high: float
+    unit: float | None
+    order: bool
+
+    def value(self, x: float) -> float:
+        free = self.start + self.unit * (x - 1) if self.unit else self.start * math.exp(min(x - 1, 500))
+        return float(min(max(free, self.low), self.high))
+
+    def x(self, value: float) -> float:
+        if self.unit:
+            return 1 + (value - self.start) / self.unit
+        return 1 + math.log(value / self.start) if value > 0 else -math.inf
+
+    def slope(self, x: float) -> float:
+        return self.unit or self.value(x)
+
+
+def unknowns(case: Case, free: Sequence[str], bounds: Mapping[str, Any]) -> list[Unknown]:
+    paths = [path_of(case.data, key) for key in free]
+    if not paths or any(paths.count(path) > 1 for path in paths):
+        raise InputError("free must name at least one key, and each key once")
+    limits = {}
+    for key, pair in bounds.items():
+        if (path := path_of(case.data, key)) not in paths:
+            raise InputError(f"{key} has bounds but is not free. {checks.suggestion(key, free)}")
+        limits[paths.index(path)] = pair
+    return [
+        _unknown(case, key, path, limits.get(i))
+        for i, (key, path) in enumerate(zip(free, paths, strict=True))
+    ]
+
+
+def _unknown(case: Case, key: str, path: list[Any], bounds: Any) -> Unknown:
+    start = _start(case, key, path)
+    orders = case.data["model"]["alpha"]
+    named = [str(entry).strip() for entry in (orders if isinstance(orders, list) else [orders])]
+    order = path[:2] == ["model", "alpha"] or (path[0] == "parameters" and path[1] in named)
+    kind = path[-1] if path[0] == "boundary" else None if path[0] == "parameters" else path[1]
+    off_diagonal = (
+        kind == "diffusivity" and all(isinstance(i, int) for i in path[-2:]) and path[-2] != path[-1]
+    )
+    signed = kind in _SIGNED or off_diagonal or (kind is None and start <= 0)
+    low, high = (min(_LEAST_ORDER, start), 1.0) if order else (-math.inf if signed else 0.0, math.inf)
+    if bounds is not None:
+        try:
+            lower, upper = map(float, bounds)
+        except (TypeError, ValueError):
+            raise InputError(f"the bounds of {key} must be two numbers, not {checks.shown(bounds)}") from None
+        low, high = lower if kind is None and not order else max(lower, low), min(upper, high)
+        if not (low <= start <= high and low < high):
+            raise InputError(
+                f"{key} starts at {start:g}, which must lie within its bounds {low:g} to {high:g}"
+            )
+    width = high - low if high - low < math.inf else 1.0
+    unit = 0.3 if order else None if low >= 0 and start > 0 else abs(start) or width
+    return Unknown(key, start, low, high, unit, order)
+
+
+def _start(case: Case, key: str, path: list[Any]) -> float:
+    value = value_at(case.data, path)
+    if value is None and value_at(case.data, path[:-1]) is not None:
+        value = _DEFAULTS.get(path[-1])
+    if value is None:
+        siblings = value_at(case.data, path[:-1]) or {}
+        raise InputError(
+            f"{key} is not in the case, which must give its starting value. "
+            f"{checks.suggestion(path[-1], siblings)}"
+        )
+    if path[0] in ("time", "solver") or (
+        path[0] in ("mesh", "output") and path[1] not in ("size", "scale", "probes")
+    ):
+        raise InputError(f"{key} steers the solver and is no part of the model, so it cannot be fitted")
+    if isinstance(value, list | dict):
+        parts = ", ".join(
+            f"{key}.{part}" for part in (value if isinstance(value, dict) else range(len(value)))
+        )
+        raise InputError(f"{key} holds several values. Name one of them: {parts}")
+    try:
+        return checks.real(key, case.number(key, value))
+    except InputError:
+        raise InputError(f"{key} is not a plain number. Give its formula a parameter, and fit that") from None

@@ -1,0 +1,238 @@
+"""`solve`: one problem from start to end, into memory or into a folder that it can resume from."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from subdiff import checks
+from subdiff.arrays import Array
+from subdiff.errors import InputError, SolveError
+from subdiff.files import checkpoint
+from subdiff.files.case import Case
+from subdiff.files.frames import Frames, region_numbers
+from subdiff.files.output import Folder, PathLike
+from subdiff.files.plots import plot_fields, plot_series
+from subdiff.files.settings import check_settings
+from subdiff.integrate.integrator import numerics
+from subdiff.integrate.system import Stats
+from subdiff.space.problem import Problem
+from subdiff.studies.engines import Engine, Rows, Snapshot
+
+Progress: TypeAlias = Callable[[float], None]  # called with the fraction that is done
+_FREE_ON_RESUME = (
+    "time.end",
+    "time.breaks",
+    "solver.linear",
+    "output.times",
+    "output.frames",
+    "output.checkpoint_seconds",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    t: Array
+    series: dict[str, Array]  # the columns of series.csv, by name
+    nodes: Array  # shape (nodes, 3)
+    u: Array | None  # at the nodes, at the end; None if the solve failed
+    frames: dict[float, Array]  # u by time; empty if the frames went to a folder
+    stats: Stats
+    krylov_error: float | None = None  # the projection's estimate of its relative error
+
+
+def solve(
+    problem: Problem | Case,
+    end: float | None = None,
+    *,
+    out: PathLike | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a `Problem` up to the time `end`, or a case from `load_case`.
+
+    The options are the keys of a case's [time], [solver] and [output], and take the place of a case's own:
+    step, method, corrected, rtol, atol, breaks, history, engine, linear, times, frames, probes and
+    checkpoint_seconds. With `out`, the result files go to that folder, and `resume` continues from there.
+    """
+    began, described = time.perf_counter(), {}
+    options |= {} if end is None else {"end": end}
+    if isinstance(problem, Case):
+        options, described = problem.options | options, {"case": problem.data}
+    elif not isinstance(problem, Problem):
+        raise InputError(f"solve takes a Problem, or a case from load_case, not {checks.shown(problem)}")
+    if resume and out is None:
+        raise InputError("resume needs the folder out")
+    settings, folder = check_settings(options), None if out is None else Folder(out, "run")
+    with numerics():
+        engine = Engine(problem.problem if isinstance(problem, Case) else problem, settings)
+        run = _Run(engine, began) if folder is None else _StoredRun(engine, began, folder, described, resume)
+        return run.finish(progress or (lambda fraction: None))
+
+
+def series_of(
+    case: Case, columns: Sequence[str] | None = None, project: bool = False, **options: Any
+) -> Result:
+    """Only the series, as the studies of many runs need it."""
+    began, settings = time.perf_counter(), check_settings(case.options | {"frames": 0} | options)
+    with numerics():
+        return _Run(Engine(case.problem, settings, columns, project), began).finish(lambda fraction: None)
+
+
+class _Run:
+    def __init__(self, engine: Engine, began: float) -> None:
+        self._engine, self._began = engine, began
+        self._rows = [np.zeros((0, 1 + len(engine.series.names)))]
+        self._fields: dict[float, Array] = {}
+        self._final: Array | None = None
+
+    def finish(self, progress: Progress) -> Result:
+        engine, settings = self._engine, self._engine.settings
+        try:
+            for item in engine.outputs():
+                if item is None:
+                    self._pause()
+                    rows = 0 if settings.stepping.dt else np.searchsorted(settings.times, engine.reached)
+                    progress(max(engine.reached / settings.stepping.end, float(rows) / len(settings.times)))
+                elif isinstance(item, Rows):
+                    self._add_rows(item.values)
+                else:
+                    self._final = item.u if item.t == settings.stepping.end else None
+                    if item.t > engine.reached and item.t in settings.frames:
+                        self._add_frame(item)
+        except SolveError as error:
+            error.solution = replace(self._result(), u=None)
+            raise
+        return self._result()
+
+    def _pause(self) -> None:
+        """The engine's state and the outputs so far belong together here."""
+
+    def _add_rows(self, values: Array) -> None:
+        self._rows.append(values)
+
+    def _add_frame(self, frame: Snapshot) -> None:
+        self._fields[float(frame.t)] = frame.u
+
+    def _stats(self) -> Stats:
+        return self._engine.stats(time.perf_counter() - self._began)
+
+    def _result(self) -> Result:
+        engine, (t, *columns) = self._engine, np.vstack(self._rows).T
+        series, nodes = dict(zip(engine.series.names, columns, strict=True)), engine.discrete.space.nodes.T
+        return Result(t, series, nodes, self._final, self._fields, self._stats(), engine.estimate)
+
+
+class _StoredRun(_Run):
+    def __init__(
+        self, engine: Engine, began: float, folder: Folder, described: dict[str, Any], resume: bool
+    ) -> None:
+        super().__init__(engine, began)
+        self._folder, self._described, self._saved, self._signals = folder, described, -np.inf, list[int]()
+        self._frames = Frames(folder, "solution", engine.discrete.space)
+        self._own_identity = self._identity(engine.settings.stepping.end)
+        if resume:
+            self._resume()
+        folder.clear(keep=[checkpoint.NAME, "series.csv", *self._frames.files()] if resume else [])
+        self._frames.write_index()
+        folder.write_csv("series.csv", ["t", *engine.series.names], np.vstack(self._rows).tolist())
+        self._summarize("running")
+
+    def _identity(self, horizon: float) -> dict[str, Any]:
+        settings = self._engine.settings.by_key()
+        fixed = {key: value for key, value in settings.items() if key not in _FREE_ON_RESUME}
+        return (
+            self._engine.discrete.problem.identity(horizon) | fixed | {"columns": self._engine.series.names}
+        )
+
+    def _resume(self) -> None:
+        state, end = checkpoint.load(self._folder), self._engine.settings.stepping.end
+        try:
+            checkpoint.check_same(state["identity"], self._identity(state["end"]))
+            if state["engine"]["reached"] > end:
+                raise InputError(
+                    f"Cannot resume: the checkpoint at t = {state['engine']['reached']:g} is past time.end."
+                )
+            self._engine.restore(state["engine"])
+            self._rows, self._frames.times = (
+                [np.vstack([*self._rows, state["rows"]])],
+                state["frames"].tolist(),
+            )
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError):
+            raise checkpoint.damaged(self._folder) from None
+        for name in self._frames.files():
+            if not (self._folder.path / name).is_file():
+                raise InputError(f"Cannot resume: the frame {self._folder.path / name} is missing.")
+
+    def finish(self, progress: Progress) -> Result:
+        try:
+            with _deferred(self._signals):
+                result = super().finish(progress)
+                self._save()
+        except (KeyboardInterrupt, SolveError, InputError, OSError, MemoryError) as error:
+            with suppress(OSError):
+                self._summarize(
+                    "interrupted" if isinstance(error, KeyboardInterrupt) else "failed", error=str(error)
+                )
+            raise
+        assert result.u is not None
+        plot_series(self._folder, result.t, result.series)
+        title = f"u at t = {self._engine.reached:.6g}"
+        plot_fields(self._folder, "field.png", self._engine.discrete.space, {title: result.u})
+        self._summarize("done")
+        return result
+
+    def _pause(self) -> None:
+        if self._signals or time.monotonic() - self._saved >= self._engine.settings.checkpoint_seconds:
+            self._save()
+        if self._signals:
+            raise KeyboardInterrupt
+
+    def _save(self) -> None:
+        self._rows = [np.vstack(self._rows)]
+        state = {
+            "engine": self._engine.state(),
+            "rows": self._rows[0],
+            "frames": np.array(self._frames.times),
+        }
+        checkpoint.save(self._folder, self._own_identity, state | {"end": self._engine.settings.stepping.end})
+        self._saved = time.monotonic()
+
+    def _add_rows(self, values: Array) -> None:
+        super()._add_rows(values)
+        self._folder.append_csv("series.csv", values.tolist())
+
+    def _add_frame(self, frame: Snapshot) -> None:
+        self._frames.add(frame.t, {"u": frame.u})
+
+    def _summarize(self, status: str, **more: Any) -> None:
+        engine = self._engine
+        settings = self._own_identity | engine.settings.by_key()
+        more |= {"regions": region_numbers(engine.discrete.space.mesh), "krylov_error": engine.estimate}
+        self._folder.write_summary(status, settings, self._stats(), **self._described, **more)
+
+
+@contextmanager
+def _deferred(received: list[int]) -> Iterator[None]:
+    """Notes the first Ctrl-C or termination, to stop at a checkpoint. A second one stops at once."""
+
+    def note(number: int, frame: Any) -> None:
+        received.append(number)
+        if len(received) > 1:
+            raise KeyboardInterrupt
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, note) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,187 @@
+"""`sweep`: a case run for every combination of some of its values."""
+
+import itertools
+import json
+import math
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Future, as_completed
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from subdiff import __version__, checks
+from subdiff.arrays import Array
+from subdiff.errors import InputError, SolveError, SubdiffWarning, warn
+from subdiff.files.case import Case, as_case
+from subdiff.files.keys import inline
+from subdiff.files.output import Folder, PathLike, plain
+from subdiff.files.plots import draw_curves, figure, legend
+from subdiff.integrate.system import Stats
+from subdiff.studies.run import Progress, series_of
+from subdiff.studies.workers import workers
+
+MAX_RUNS = 100_000
+Record = dict[str, Any]  # what a run returns, in the form in which it is stored
+
+
+@dataclass(frozen=True, eq=False)
+class SweepRun:
+    values: dict[str, Any]  # by varied key
+    status: str  # done, or failed with the reason
+    t: Array
+    series: dict[str, Array]
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key.rpartition('.')[2]} = {_text(value)}" for key, value in self.values.items())
+
+
+def sweep(
+    case: Case | PathLike,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    progress: Progress | None = None,
+) -> list[SweepRun]:
+    """Run the case for every combination of the values that `vary` lists for each dotted key.
+
+    The runs go to `jobs` local processes, or to the Dask scheduler at the address `scheduler`. With `out`,
+    each run is stored as it ends, and a later sweep into that folder does not repeat it.
+    """
+    began, case, jobs = time.perf_counter(), as_case(case), checks.whole("jobs", jobs, 1, 1000)
+    if scheduler is not None and jobs > 1:
+        raise InputError("give jobs or a scheduler, not both")
+    combinations, folder = _combinations(vary), None if out is None else Folder(out, "sweep")
+    cases = [case.changed(values) for values in combinations]
+    names, records, pending = [], dict[str, Record](), dict[str, Case]()
+    for number, changed in enumerate(cases):
+        try:
+            names.append(f"runs/{changed.fingerprint()}.json")
+        except InputError as error:
+            names.append(f"unread {number}")
+            records[names[-1]] = _failure(error)
+            continue
+        if record := folder and _stored(folder, names[-1]):
+            records[names[-1]] = record
+        else:
+            pending[names[-1]] = changed
+
+    def finished() -> list[SweepRun]:
+        return [_as_run(v, records[n]) for v, n in zip(combinations, names, strict=True) if n in records]
+
+    def store(status: str) -> None:
+        if folder:
+            _write_table(folder, list(vary), finished())
+            total = Stats(0, seconds=time.perf_counter() - began)
+            for record in records.values():
+                total.add(Stats(**record.get("stats", {"unknowns": 0})))
+            settings = {"case": case.data, "vary": combinations, "jobs": jobs, "scheduler": scheduler}
+            folder.write_summary(status, settings, total, runs=len(names), computed=len(pending))
+
+    with workers(min(jobs, len(pending)) or 1, scheduler) as executor:
+        if folder:
+            folder.clear(keep=[name for name in folder.files if name.startswith("runs/")])
+        try:
+            futures = {executor.submit(_run_one, changed): name for name, changed in pending.items()}
+            for future in as_completed(futures):
+                record = records[futures[future]] = _outcome(future)
+                if folder and record["status"] == "done":
+                    folder.write_json(futures[future], record)
+                if progress:
+                    progress(len(records) / len(set(names)))
+        except KeyboardInterrupt:
+            store("interrupted")
+            raise
+    runs = finished()
+    store("done" if any(run.status == "done" for run in runs) else "failed")
+    if folder:
+        _plot(folder, [run for run in runs if run.status == "done"])
+    for message in dict.fromkeys(m for record in records.values() for m in record.get("warnings", ())):
+        warn(message)
+    return runs
+
+
+def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("vary must map at least one key to its values")
+    lists = [list(v) if isinstance(v, Iterable) and not isinstance(v, str) else [] for v in vary.values()]
+    for key, values in zip(vary, lists, strict=True):
+        if not values:
+            raise InputError(f"{key} needs a list of values to vary over")
+    checks.whole("the number of runs", math.prod(map(len, lists)), 1, MAX_RUNS)
+    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*lists)]
+
+
+def _run_one(case: Case) -> Record:
+    """Runs on a worker, which needs no file: the case brings its mesh and its tables."""
+    with warnings.catch_warnings(record=True, action="always", category=SubdiffWarning) as caught:
+        try:
+            result = series_of(case)
+        except (InputError, SolveError) as error:
+            return _failure(error)
+    messages = [str(warning.message) for warning in caught or () if warning.category is SubdiffWarning]
+    return {
+        "status": "done",
+        "t": result.t,
+        "series": result.series,
+        "stats": asdict(result.stats),
+        "warnings": messages,
+    }
+
+
+def _failure(reason: object) -> Record:
+    return {"status": f"failed: {' '.join(str(reason).split())}", "t": [], "series": {}}
+
+
+def _outcome(future: Future[Record]) -> Record:
+    try:
+        return future.result()
+    except Exception as error:  # the worker itself failed, perhaps for lack of memory
+        return _failure(f"{type(error).__name__} {error}")
+
+
+def _stored(folder: Folder, name: str) -> Record | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        record = json.loads((folder.path / name).read_text("utf-8"))
+        if record["version"] == __version__:
+            return record
+    return None
+
+
+def _as_run(values: dict[str, Any], record: Record) -> SweepRun:
+    series = {name: np.array(column, float) for name, column in record["series"].items()}
+    return SweepRun(values, record["status"], np.array(record["t"], float), series)
+
+
+def _text(value: Any) -> Any:
+    return inline(value) if isinstance(value := plain(value), list | dict | bool) else value
+
+
+def _write_table(folder: Folder, keys: list[str], runs: list[SweepRun]) -> None:
+    names = list(dict.fromkeys(name for run in runs for name in run.series))
+
+    def rows(run: SweepRun) -> Iterator[list[Any]]:
+        table = np.array([run.t, *(run.series.get(name, np.nan * run.t) for name in names)]).T
+        for row in table.tolist() or [[None] * (1 + len(names))]:
+            yield [*map(_text, run.values.values()), run.status, *row]
+
+    folder.write_csv("sweep.csv", [*keys, "status", "t", *names], (row for run in runs for row in rows(run)))
+
+
+def _plot(folder: Folder, runs: list[SweepRun]) -> None:
+    names = list(dict.fromkeys(name for run in runs for name, column in run.series.items() if column.any()))[
+        :12
+    ]
+    if names:
+        with figure(folder, "sweep.png", len(names)) as panels:
+            for axes, name in zip(panels, names, strict=True):
+                having = [run for run in runs if name in run.series]
+                draw_curves(axes, [(run.t, run.series[name]) for run in having], name)
+                if len(having) <= 10:  # beyond that, the colours repeat
+                    legend(axes, [run.label for run in having])
