@@ -56,4 +56,6 @@ class Frames:
             region_numbers(mesh).items(), key=lambda item: -len(mesh.regions[item[0]])
         ):
             regions[mesh.regions[name]] = number
+        if (mesh.dimension, space.order) == (1, 2):  # VTK integrates a quadratic edge to zero
+            return meshio.CellBlock("line", nodes[:, kind.children].reshape(-1, 2)), np.repeat(regions, 2)
         return meshio.CellBlock(kind.names[space.order - 1], nodes[:, kind.to_vtk(space.order)]), regions

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
-_PLAIN = re.compile(rf"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+){_EXPONENT}")
+_PLAIN = re.compile(rf"[-+]?(?:[0-9]+(?:\.[0-9]*|,[0-9]+)?|[.,][0-9]+){_EXPONENT}")
 _GROUPED = re.compile(
     r"[-+]?[1-9][0-9]{0,2}([.,'’\xa0\u202f ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?"
 )

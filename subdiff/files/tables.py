@@ -17,6 +17,7 @@ from subdiff.files.text import decode, read_bytes
 
 MAX_BYTES = 2 * 10**8
 _TIME_NAMES = ("t", "time")
+_NO_NUMBERS = "no row holds two numbers. A table must be text, with times as plain numbers, not dates"
 _COMMENT = re.compile(r"\s*\"?(?:#(?!N/A|NV)|%|//|!)+\s*")
 
 
@@ -41,24 +42,29 @@ class Table:
             rows = list(_rows(enumerate(lines, 1), self._delimiter))
         except (InputError, csv.Error) as error:
             raise InputError(f"Cannot read the table {path}: {error}.") from None
-        patterns = Counter(row.numeric for row in rows if len(row.numeric) > 1 and not row.comment)
-        usual = max(patterns, key=lambda pattern: (patterns[pattern], len(pattern)))
-        first = next(i for i, row in enumerate(rows) if row.numeric == usual and not row.comment)
-        self._usual, self._width = usual, len(rows[first].cells)
-        header = self._header(rows[:first], {_plain(name) for name in (*expected, *_TIME_NAMES) if name})
-        self.names = list(header.cells) if header else []
+        rows = _without_padding(rows) if self._delimiter == "\t" else rows
+        names = {_plain(name) for name in (*expected, *_TIME_NAMES) if name}
+        named = max(rows[:200], key=lambda row: (_hits(row, names), not row.comment), default=None)
+        after = named.line if named and _hits(named, names) else 0  # numbers above it belong to a title
+        data = [row for row in rows if row.line > after and len(row.numeric) > 1 and not row.comment]
+        if not data:
+            raise self.error(_NO_NUMBERS)
+        patterns = Counter(row.numeric for row in data)
+        self._usual = max(patterns, key=lambda pattern: (patterns[pattern], len(pattern)))
+        first = next(row for row in data if row.numeric == self._usual)
+        header = self._header([row for row in rows if row.line < first.line], names)
+        self.names, self._width = list(header.cells) if header else [], len(first.cells)
         self._rows = [row for row in rows if row.line > (header.line if header else 0) and not row.comment]
-        self._first_line = rows[first].line
-        counts = Counter(place for row in self._rows if row.line >= self._first_line for place in row.numeric)
-        self.numeric = sorted(place for place, count in counts.items() if place in usual or count > 2)
+        self._first_line, self._last_line = first.line, data[-1].line
+        counts = Counter(place for row in data for place in row.numeric)
+        self.numeric = sorted(place for place, count in counts.items() if place in self._usual or count > 2)
 
     def _header(self, above: list[_Row], expected: set[str]) -> _Row | None:
-        """The row that holds most of the expected names; failing those, the first of the last full rows."""
+        """The row with most of the expected names; failing those, the last full row, or the one before it."""
         texts = [row for row in above if any(row[i] and not is_number(row[i]) for i in self._usual)]
 
         def merit(row: _Row) -> tuple[int, bool, bool]:
-            found = expected & {name for cell in row.cells for name in (_plain(cell), _unitless(cell))}
-            return len(found), all(row[i] for i in self._usual), not row.comment
+            return _hits(row, expected), all(row[i] for i in self._usual), not row.comment
 
         best = max(reversed(texts), key=merit, default=None)
         if best is None or not any(merit(best)[:2]):
@@ -127,6 +133,14 @@ class Table:
     def _reason_to_skip(self, row: _Row, places: Sequence[int]) -> str | None:
         time = row[places[0]]
         words = not is_number(time) and not is_missing(time)
+        if (
+            not row.numeric
+            and re.match(r"[-+.]?[0-9]", row[0])
+            and self._first_line < row.line < self._last_line
+        ):
+            raise self.error(
+                f"{checks.shown(row[0])} is not a number. Is the row separated like the others?", row.line
+            )
         if not row.numeric or (words and (row.line < self._first_line or not re.search("[0-9]", time))):
             return "text in place of numbers"
         if self._delimiter == " " and len(row.cells) > 1:
@@ -205,6 +219,21 @@ def _unitless(name: str) -> str:
     return _plain(re.split(r"[(\[]| /", name)[0])
 
 
+def _hits(row: _Row, names: set[str]) -> int:
+    return len(names & {name for cell in row.cells for name in (_plain(cell), _unitless(cell))})
+
+
+def _without_padding(rows: list[_Row]) -> list[_Row]:
+    """Where the header and all rows fill equally many cells, further tabs only line them up."""
+    packed = [_row(row.line, [cell for cell in row.cells if cell], row.comment) for row in rows]
+    full = [row for row in packed if len(row.cells) > 1 and not row.comment]
+    return packed if len({len(row.cells) for row in full}) == 1 and not full[0].numeric else rows
+
+
+def _row(line: int, cells: list[str], comment: bool) -> _Row:
+    return _Row(line, tuple(cells), comment, tuple(i for i, cell in enumerate(cells) if is_number(cell)))
+
+
 def _split(text: str, delimiter: str) -> list[str]:
     if delimiter == " ":  # a unit in brackets belongs to the name before it
         cells = re.findall(r"\"[^\"]*\"|[^ \t]+(?:[ \t][(\[][^)\]]*[)\]])?", text)
@@ -224,9 +253,7 @@ def _rows(lines: Iterable[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
         text = text[comment.end() :] if comment else text if '"' in text else re.split(r"\s#\s", text)[0]
         cells = [cell.strip() for cell in _split(text, delimiter)]
         if any(cells):
-            yield _Row(
-                line, tuple(cells), bool(comment), tuple(i for i, c in enumerate(cells) if is_number(c))
-            )
+            yield _row(line, cells, bool(comment))
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -241,5 +268,5 @@ def _delimiter(lines: list[str]) -> str:
 
     counts = {delimiter: sum(fits(text, delimiter) for text in sample) for delimiter in "\t;| ,"}
     if not any(counts.values()):
-        raise InputError("no row holds two numbers. It must be text, with times as plain numbers, not dates")
+        raise InputError(_NO_NUMBERS)
     return next(delimiter for delimiter, count in counts.items() if 2 * count > max(counts.values()))

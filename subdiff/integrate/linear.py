@@ -29,6 +29,7 @@ class Factorizer:
     def __init__(self, system: System) -> None:
         self.system = system
         self.count = 0
+        self.rtol = 1e-11  # of the solves, where they iterate
         self._last: tuple[complex, Factors] | None = None
 
     def __call__(self, shift: complex | Array, jacobian: Matrix) -> Factors:

@@ -12,7 +12,7 @@ from subdiff.errors import SolveError
 from subdiff.integrate.linear import Factorizer, Factors, StepFailed
 from subdiff.integrate.system import System
 
-_RTOL = 1e-11
+_ACCEPTED = 1e-10
 _MAX_ITERATIONS = 400
 
 
@@ -42,9 +42,9 @@ class Multigrid(Factorizer):
             size = abs(b).max()
             if not 0 < size < math.inf:
                 return b.copy()
-            x, failed = iterate(matrix, b / size, rtol=_RTOL, maxiter=_MAX_ITERATIONS, M=preconditioner)
+            x, failed = iterate(matrix, b / size, rtol=self.rtol, maxiter=_MAX_ITERATIONS, M=preconditioner)
             # A breakdown on the brink of the tolerance is harmless, so the true residual has the last word.
-            if failed and not np.linalg.norm(b / size - matrix @ x) <= 10 * _RTOL * np.linalg.norm(b / size):
+            if failed and not np.linalg.norm(b / size - matrix @ x) <= _ACCEPTED * np.linalg.norm(b / size):
                 raise SolveError("The multigrid iteration did not converge. Use solver.linear = lu.")
             return x * size
 

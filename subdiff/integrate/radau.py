@@ -75,6 +75,7 @@ class Radau(Integrator):
         """`outputs` are the times that must be accurate; None stands for every step that is reported."""
         super().__init__(factorizer, start, stepping)
         system, rtol = self.system, stepping.rtol
+        factorizer.rtol = 1e-14  # splitting the stages magnifies a solve's error a thousandfold
         self._rule, self._outputs, self._offset = collocation(stages), outputs, start.offset
         self._modes, self._forgetting = [], np.zeros(system.rows)
         for rows, terms in system.orders:
@@ -297,7 +298,7 @@ class Radau(Integrator):
         for i, (_, modes) in enumerate(self._modes):
             modes.restore(state["modes"][str(i)])
         self._measure_leg()
-        if "point" in state and self._h == self._last_h and not self.done:
-            self._use_step(self._h)
+        if "point" in state and not self.done:
+            self._use_step(self._last_h)
             self._target = state["point"]["t"]
             self._newton.solver = self._linearize(state["point"]["y"])

@@ -65,7 +65,8 @@ class CellKind:
         return np.array([np.argwhere(on[self.children[:, self.sides]].all(axis=2)) for on in on_side])
 
     def quadrature(self, degree: int) -> tuple[Array, Array]:
-        """A rule of at least this degree whose weights are positive."""
+        """A rule of at least this degree whose weights are positive. On tetrahedra, those end at 7."""
+        degree = min(degree, 7) if self.names[0] == "tetra" else degree
         while (rule := skfem.quadrature.get_quadrature(self.refdom, degree))[1].min() <= 0:
             degree += 1
         return rule

@@ -10,7 +10,7 @@ from subdiff.space.cells import shape_functions
 from subdiff.space.elements import Space
 from subdiff.space.fields import Field
 
-_BUDGET = 400_000  # points for each level of subdivision
+_BUDGET = (100_000, 400_000, 2_000_000)  # points for each level of subdivision, by dimension
 _MAX_LEVELS = 36
 
 
@@ -29,9 +29,8 @@ def moments(space: Space, cells: Array, field: Field, capacity: Field) -> Array:
     if not field.uses:
         return sum((p.load(field(p.x) * capacity(p.x)) for p in space.patches(cells)), np.zeros(space.size))
     chunks = list(space.mesh.chunks(cells, 4_000))
-    return sum(
-        (_subdivide(space, c, field, capacity, _BUDGET // len(chunks)) for c in chunks), np.zeros(space.size)
-    )
+    budget = _BUDGET[space.mesh.dimension - 1] // len(chunks)
+    return sum((_subdivide(space, c, field, capacity, budget) for c in chunks), np.zeros(space.size))
 
 
 def _subdivide(space: Space, cells: Array, field: Field, capacity: Field, budget: int) -> Array:

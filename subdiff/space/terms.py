@@ -23,7 +23,7 @@ def apply(k: Any, vector: Any) -> Array:
 
 
 def weighted_mass(patch: Patch, weight: Any) -> Matrix:
-    return BilinearForm(lambda u, v, _: weight * u.value * v.value).assemble(patch.basis)
+    return BilinearForm(lambda u, v, _: weight * u * v).assemble(patch.basis)
 
 
 def overlaps(first: Iterable[Piece], second: list[Piece]) -> Iterator[tuple[Array, Piece, Piece]]:
@@ -91,7 +91,7 @@ class Diffusion(Term):
             return -BilinearForm(lambda w, v, _: dot(apply(k, w.grad), v.grad)).assemble(patch.basis)
         slope = self.field.slope(patch.x, t, patch.value(u))
         drift = apply(slope if self.field.shape else slope * (k > 0), patch.gradient(u))
-        form = BilinearForm(lambda w, v, _: dot(apply(k, w.grad) + drift * w.value, v.grad))
+        form = BilinearForm(lambda w, v, _: dot(apply(k, w.grad) + drift * w, v.grad))
         return -form.assemble(patch.basis)
 
 
@@ -101,7 +101,7 @@ class Advection(Term):
 
     def jacobian(self, patch: Patch, t: float, u: Array) -> Matrix:
         velocity = self.field(patch.x, t)
-        return -BilinearForm(lambda w, v, _: dot(velocity, w.grad) * v.value).assemble(patch.basis)
+        return -BilinearForm(lambda w, v, _: dot(velocity, w.grad) * v).assemble(patch.basis)
 
 
 class Source(Term):
