@@ -1,0 +1,88 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import subdiff
+from subdiff.cli import main
+
+ROOT = Path(__file__).parents[2]
+
+
+def series_of(name, tmp_path, capsys):
+    assert main(["run", str(ROOT / "examples" / f"{name}.toml"), "--out", str(tmp_path)]) == 0
+    assert "warning" not in capsys.readouterr().err
+    return np.genfromtxt(tmp_path / "series.csv", delimiter=",", names=True, deletechars="")
+
+
+def last_slope(series, name):
+    return np.diff(np.log(series[name][-2:]))[0] / np.diff(np.log(series["t"][-2:]))[0]
+
+
+def test_the_sphere_empties_like_a_power(tmp_path, capsys):
+    assert last_slope(series_of("coated_sphere", tmp_path, capsys), "integral") == pytest.approx(
+        -0.7, abs=0.01
+    )
+
+
+def test_the_tracer_has_its_tail(tmp_path, capsys):
+    assert last_slope(series_of("tracer_column", tmp_path, capsys), "well") == pytest.approx(-1.5, abs=0.03)
+
+
+def test_the_bleached_spot_recovers_to_the_mean(tmp_path, capsys):
+    series = series_of("bleached_disk", tmp_path, capsys)
+    assert series["integral"] == pytest.approx(np.pi * (16 - 0.8), rel=1e-3)
+    assert (np.diff(series["mean.spot"]) > 0).all()
+    assert series["mean.spot"][-1] == pytest.approx(0.95, abs=0.01)
+
+
+def test_the_moisture_uptake_is_self_similar(tmp_path, capsys):
+    assert last_slope(series_of("moisture_uptake", tmp_path, capsys), "integral") == pytest.approx(
+        0.4, abs=2e-3
+    )
+
+
+def test_the_part_stores_what_flows_in(tmp_path, capsys):
+    series = series_of("two_materials", tmp_path, capsys)
+    assert main(["mesh", str(ROOT / "meshes" / "part.msh"), "--json"]) == 0
+    volumes = json.loads(capsys.readouterr().out)["regions"]
+    stored = 2 * volumes["pin"] * series["mean.pin"] + volumes["resin"] * series["mean.resin"]
+    rate = subdiff.weights("l1", 0.6, 400) @ stored[::-1] / 0.05**0.6
+    assert series["flux.wet"][-1] + series["flux.dry"][-1] == pytest.approx(rate, rel=1e-8)
+
+
+def test_a_new_case_runs_and_is_not_overwritten(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [main(["new", "a.toml"]) for _ in range(2)] == [0, 2]
+    assert main(["run", "a.toml", "--set", "model.alpha=.5", "D=1/10", "--set", "model.source=x - u"]) == 0
+    summary = json.loads((tmp_path / "output" / "a" / "summary.json").read_text("utf-8"))
+    assert (summary["format"], summary["status"], summary["settings"]["model.alpha"]) == (1, "done", [0.5])
+    assert summary["settings"]["model.diffusivity.hard"] == 0.1
+    assert summary["stats"]["unknowns"] == 40 * 21
+    assert len(list(tmp_path.rglob("*.vtu"))) == 20
+
+
+def test_a_failed_solve_has_status_1(tmp_path, capsys):
+    flags = ["--set", "model.source=1 + 10*u^2", "model.diffusivity=1", "mesh.cells=4", "boundary.left="]
+    assert main(["run", str(ROOT / "examples" / "moisture_uptake.toml"), *flags, "--out", str(tmp_path)]) == 1
+    assert "failed at t" in capsys.readouterr().err
+    assert json.loads((tmp_path / "summary.json").read_text("utf-8"))["status"] == "failed"
+
+
+def test_the_script_and_the_module(tmp_path):
+    flags = ["--method", "l1", "--alpha", "0.6", "--cells", "4"]
+    script, module = (
+        subprocess.run([sys.executable, *start, *flags], cwd=tmp_path, capture_output=True, check=True).stdout
+        for start in ([ROOT / "scripts" / "run_subdiffusion.py"], ["-m", "subdiff", "decay"])
+    )
+    assert script == module
+    assert b"0.6771" in script
+    assert (tmp_path / "output" / "indices.csv").exists()
+
+
+def test_help_needs_no_heavy_library():
+    code = "import sys, subdiff.cli; subdiff.cli.parser(); sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
