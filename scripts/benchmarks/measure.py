@@ -53,4 +53,4 @@ def rival(method: str, f: Any, jac: Any, y0: Array, alpha: float, dt: float, ste
         y0=(np.array(y0, float),),
         **({"corrector_iterations": 1} if method == "PECE" else {"source_jac": jac}),
     )
-    return [event.y for event in evolve(stepper, dtinit=dt) if isinstance(event, StepCompleted)][-1]
+    return np.ravel([event.y for event in evolve(stepper, dtinit=dt) if isinstance(event, StepCompleted)][-1])

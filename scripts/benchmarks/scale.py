@@ -3,6 +3,8 @@
 import tempfile
 import warnings
 from pathlib import Path
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 import skfem
@@ -20,7 +22,7 @@ warnings.simplefilter("ignore", subdiff.SubdiffWarning)  # they advise what is b
 
 def krylov() -> None:
     """projection against stepping, 256×256, 10,000 L1 steps, assembly included"""
-    options = {"step": 0.01, "frames": 0, "times": [0.01, 1, 100]}
+    options: dict[str, Any] = {"step": 0.01, "frames": 0, "times": [0.01, 1, 100]}
     quick, projected = timed(subdiff.solve, problem(256), 100, engine="krylov", repeats=3, **options)
     slow, stepped = timed(subdiff.solve, problem(256), 100, **options)
     report(f"{slow:.0f} s against {quick:.2f} s", slow / quick, least=50)
@@ -53,8 +55,6 @@ def million() -> None:
 
 def _cube(cells: int) -> tuple[int, float]:
     """Its unknowns and the seconds of a step."""
-    from time import perf_counter
-
     cube = subdiff.Problem(subdiff.make_mesh("box", 1, cells), 0.6, initial=1, boundary={"all": {"value": 0}})
     stamps: list[float] = []
     result = subdiff.solve(
@@ -75,7 +75,7 @@ def multigrid() -> None:
 def sweep() -> None:
     """eight runs of the 3D example, on two processes against one"""
     case = subdiff.load_case(
-        Path(__file__).parents[2] / "examples" / "two_materials.toml", {"time.step": 0.002}
+        Path(__file__).parents[2] / "examples" / "two_materials.toml", {"time.step": 0.004}
     )
     vary = {"model.alpha": np.linspace(0.2, 0.9, 8)}
     one, two = (timed(subdiff.sweep, case, vary, jobs=jobs)[0] for jobs in (1, 2))

@@ -53,7 +53,7 @@ def legend(axes: Any, labels: list[str] | None = None) -> None:
 def spans_decades(values: Array) -> bool:
     """Whether a logarithmic axis would show the values better than a linear one."""
     positive = values[values > 0]
-    return len(positive) > 2 and bool(np.median(positive) < positive.max() / 30)
+    return len(positive) > 2 and bool(max(4 * np.median(positive), 20 * positive.min()) < positive.max())
 
 
 def draw_curves(axes: Any, curves: list[tuple[Array, Array]], ylabel: str) -> None:

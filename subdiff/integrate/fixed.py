@@ -82,7 +82,7 @@ class FixedStep(GivenSteps):
         lead, past = history.lead, history.past()
         known, offset, drift = past, self._offset, None
         if system.offset is not None and not (system.steady and self.steps):
-            offset = system.offset(t)
+            offset = system.offset(np.array([t]))[0]
             drift = offset - self._offset
             known = past + lead * drift
         known = known[:n] if self.steps else known[:n] - self._first_kick

@@ -158,10 +158,10 @@ class KrylovSpace:
         if whole.offset is not None and whole.mass is not None and whole.rows > whole.size:
             gauges = np.zeros((whole.rows - whole.size, width))
             gauges[:, : self._size] = (whole.mass[whole.size :] @ self.basis.T) @ spaces[0].vectors.T
-            jumps = [(s.offset - whole.offset(0.0))[whole.size :] for s in self._starts]
+            jumps = [(s.offset - whole.offset(np.zeros(1))[0])[whole.size :] for s in self._starts]
             start = Start(initial, np.concatenate([np.zeros(n), *jumps]))
             mass = np.vstack([np.eye(n), np.kron(np.eye(count), gauges)])
-            small = replace(small, mass=mass, offset=lambda t: np.zeros(len(mass)))
+            small = replace(small, mass=mass, offset=lambda times: np.zeros((len(times), len(mass))))
         # An error in one mode spreads over all nodes, also those where the solution is small.
         atol = stepping.atol * np.sqrt(self._mass.sum()) / 1e3
         tight = replace(stepping, rtol=max(stepping.rtol / 1e3, MIN_RTOL), atol=atol)

@@ -57,6 +57,8 @@ class Factorizer:
 
     def _shifted(self, shift: complex | Array, jacobian: Matrix) -> Matrix:
         mass, diagonal = self.system.square_mass, np.full(self.system.size, shift)
+        if sparse.issparse(jacobian) and sparse.issparse(mass) and np.isscalar(shift):
+            return shift * mass - jacobian
         if sparse.issparse(jacobian):
             scaled = sparse.diags_array(diagonal)
             return (scaled if mass is None else scaled @ sparse.csr_array(mass)) - jacobian
@@ -87,7 +89,8 @@ def _dense_lu(matrix: Array) -> Factors:
 
 def _sparse_lu(matrix: Matrix, definite: bool) -> Factors:
     # Ordering for A + Aᵀ has far less fill than the default, as long as the pivots stay on the diagonal.
-    on_diagonal = definite or (abs(matrix.diagonal()) >= 0.2 * abs(matrix).max(axis=0).toarray()).all()
+    pivots = None if definite else abs(matrix.diagonal()).repeat(np.diff(matrix.indptr))
+    on_diagonal = pivots is None or (abs(matrix.data) <= 5 * pivots).all()
     tuning = {
         "permc_spec": "MMD_AT_PLUS_A",
         "diag_pivot_thresh": 0.0 if definite else 0.05,

@@ -152,11 +152,11 @@ class Radau(Integrator):
     def _last_instant(self) -> float:
         return math.nextafter(self._finish, -math.inf)
 
-    def _stage_times(self, h: float) -> list[float]:
+    def _stage_times(self, h: float) -> Array:
         """Kept strictly inside the leg, so that data which jump at its ends are read on the right side."""
         times = self._origin + (self._elapsed + h * self._rule.nodes)
         first = math.nextafter(self._origin, math.inf)
-        return np.minimum(np.maximum(times, first), self._last_instant()).tolist()
+        return np.minimum(np.maximum(times, first), self._last_instant())
 
     def _use_step(self, h: float) -> None:
         if h != self._coupled_h:
@@ -178,16 +178,16 @@ class Radau(Integrator):
     def _solve(self, h: float) -> _Trial:
         system, times = self.system, self._stage_times(h)
         self._use_step(h)
-        self._target, shape = times[len(times) // 2], (len(times), system.size)
+        self._target, shape = float(times[len(times) // 2]), (len(times), system.size)
         past = np.empty((len(times), system.rows))
         for (rows, modes), coupling in zip(self._modes, self._couplings, strict=True):
             past[:, rows] = coupling.past @ modes.values
-        offsets = None if system.offset is None else np.array([system.offset(t) for t in times])
+        offsets = None if system.offset is None else system.offset(times)
         known = past if offsets is None else past + self._derivative(offsets - self._offset)
 
         def residual(flat: Array) -> Array:
             stages = flat.reshape(shape)
-            slopes = np.array([system.rhs(t, y) for t, y in zip(times, stages, strict=True)])
+            slopes = system.slopes(times, stages)
             return ((self._derivative(self._stored(stages)) + known)[:, : system.size] - slopes).ravel()
 
         guess = np.tile(self.y, len(times))

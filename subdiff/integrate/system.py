@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from subdiff.arrays import Array, Matrix
 from subdiff.memory.schemes import Orders
 
@@ -21,7 +23,8 @@ class System:
     rhs: Callable[[float, Array], Array]
     jacobian: Callable[[float, Array], Matrix]
     mass: Matrix | None = None  # the identity if None
-    offset: Callable[[float], Array] | None = None  # zero if None
+    offset: Callable[[Array], Array] | None = None  # one row for each of some times; zero if None
+    rhs_rows: Callable[[Array, Array], Array] | None = None  # a quicker way to `slopes`
     linear: bool = False  # the Jacobian is constant
     dissipative: bool = False  # the mass is symmetric positive definite, and −Jacobian semidefinite
     steady: bool = False  # rhs and offset do not depend on t
@@ -36,6 +39,12 @@ class System:
     @cached_property
     def square_mass(self) -> Matrix:
         return self.mass if self.mass is None or self.rows == self.size else self.mass[: self.size]
+
+    def slopes(self, times: Array, ys: Array) -> Array:
+        """rhs for each time and its row of `ys`."""
+        if self.rhs_rows:
+            return self.rhs_rows(times, ys)
+        return np.array([self.rhs(t, y) for t, y in zip(times.tolist(), ys, strict=True)])
 
     def without_gauges(self) -> "System":
         """A constant offset matters to the gauges alone, so it goes too."""

@@ -97,6 +97,5 @@ def _check(needed: float, cells: float, remedies: list[str]) -> None:
         options = ", or with ".join([*remedies, f"about {fitting:,.0f} cells instead of {cells:,.0f}"])
         raise InputError(
             f"this run needs about {needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB are "
-            "available. "
-            f"It would fit with {options}"
+            f"available. It would fit with {options}"
         )

@@ -95,8 +95,8 @@ def _join(blocks: list[Block], points: Array) -> _Cells:
     if None in kinds or (len(kinds) > 1 and blocks[0].dimension == 3):
         raise InputError(
             f"its cells ({', '.join(sorted(types))}) are not supported. Export it again with lines, "
-            "triangles "
-            "and quadrilaterals, only tetrahedra or only hexahedra, of order 1 or 2 (Mesh.ElementOrder)"
+            "triangles and quadrilaterals, only tetrahedra or only hexahedra, of order 1 or 2 "
+            "(Mesh.ElementOrder)"
         )
     curved = bool(types - KINDS.keys())
     parts = [

@@ -57,7 +57,7 @@ class Discretization:
         with as_input_error():
             self.mass = self._assemble_mass()
             self._operator, self._load = self._assemble_fixed(t_check)
-            self._values = self._boundary_values(t_check)
+            self._values = self.boundary_rows(np.array([t_check]))[0]
         self.gauges = self._gauges()
         self.system = self._system()
 
@@ -87,19 +87,25 @@ class Discretization:
                 operator += sparse.csr_array(term.jacobian(patch, t, zero))
         return operator, load
 
-    def _boundary_values(self, t: float) -> Array:
-        """A node that two conditions hold gets their mean."""
-        values = np.zeros(len(self.fixed))
+    def boundary_rows(self, times: Array) -> Array:
+        """The held values, one row for each time. A node that two conditions hold gets their mean."""
+        values = np.zeros((len(times), len(self.fixed)))
         for where, x, share, field in self._held:
-            values[where] += share * field(x, t)
+            values[:, where] += share * field.over(x, times)
         return values
 
     def boundary_values(self, t: float) -> Array:
-        return self._boundary_values(t) if self._moving else self._values
+        return self.boundary_rows(np.array([t]))[0] if self._moving else self._values
 
     def field(self, t: float, y: Array) -> Array:
         u = np.empty(self.space.size)
         u[self.free], u[self.fixed] = y, self.boundary_values(t)
+        return u
+
+    def fields(self, times: Array, ys: Array) -> Array:
+        """The same for many times, as rows."""
+        u = np.empty((len(times), self.space.size))
+        u[:, self.free], u[:, self.fixed] = ys, self.boundary_rows(times)
         return u
 
     def residual(self, t: float, u: Array) -> Array:
@@ -162,6 +168,12 @@ class Discretization:
                 return self.residual(t, self.field(t, y))[free]
             return operator @ (y - y[0] if self._floating else y) + load
 
+        def rhs_rows(times: Array, ys: Array) -> Array:
+            return (self._operator @ self.fields(times, ys).T).T[:, free] + self._load[free]
+
+        def offset(times: Array) -> Array:
+            return (self._stored_fixed @ self.boundary_rows(times).T).T
+
         def jacobian(t: float, y: Array) -> Matrix:
             if linear:
                 return operator
@@ -175,7 +187,8 @@ class Discretization:
             rhs=rhs,
             jacobian=jacobian,
             mass=stored[:, free],
-            offset=(lambda t: self._stored_fixed @ self.boundary_values(t)) if len(self.fixed) else None,
+            offset=offset if len(self.fixed) else None,
+            rhs_rows=rhs_rows if linear and self._moving and not self._timed else None,
             linear=linear,
             dissipative=linear and not self.advection and not self._grows,
             steady=steady,

@@ -5,7 +5,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Field(ABC):
     linear = True  # it is a(x)·u + b(x, t)
     jumps: Sequence[float] = ()  # times at which it is known not to be smooth
     shape: tuple[int, ...] = ()
+    all_times_at_once = False  # `evaluate` broadcasts over an array of times
 
     @abstractmethod
     def evaluate(self, x: Array, t: float, u: Any) -> Any: ...
@@ -37,6 +38,17 @@ class Field(ABC):
         values = self.evaluate(x, t, u)
         if "u" not in self.uses:
             self.require(np.isfinite(values), x, t, "is not finite")
+        return values
+
+    def over(self, x: Array, times: Array) -> Array:
+        """One row for each time, at points x of shape (3, n)."""
+        values = np.empty((len(times), x.shape[1]))
+        if self.all_times_at_once:
+            values[:] = self.evaluate(x, cast(float, times[:, None]), None)
+            if np.isfinite(values).all():
+                return values
+        for row, t in zip(values, times.tolist(), strict=True):
+            row[:] = self(x, t)
         return values
 
     def require(self, holds: Any, x: Array, t: float, fault: str) -> None:
@@ -64,6 +76,8 @@ class Samples:
 
 
 class Expression(Field):
+    all_times_at_once = True
+
     def __init__(self, name: str, formula: Formula) -> None:
         self.name, self._formula = name, formula
         self.uses, self.linear, self.jumps = formula.uses, formula.linear, formula.jumps
@@ -117,6 +131,7 @@ class Tabulated(Field):
     """Straight lines between values at increasing times; constant before the first and after the last."""
 
     uses = frozenset("t")
+    all_times_at_once = True
 
     def __init__(self, name: str, times: Array, values: Array) -> None:
         self.name, self.times, self.values = name, times, values
@@ -187,6 +202,5 @@ def scalar_field(name: str, value: Any, parameters: Mapping[str, float], variabl
 
 
 def digest(*arrays: Array) -> str:
-    return hashlib.sha256(b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)).hexdigest()[
-        :20
-    ]
+    content = b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)
+    return hashlib.sha256(content).hexdigest()[:20]

@@ -197,8 +197,7 @@ def check_parameter_name(name: str) -> str:
     if not name.isidentifier() or name in (*VARIABLES, "pi"):
         raise InputError(
             f"parameters: {checks.shown(name)} cannot name a parameter. Use letters, digits and _, "
-            "and none of "
-            f"{', '.join(VARIABLES)} and pi"
+            f"and none of {', '.join(VARIABLES)} and pi"
         )
     return name
 

@@ -66,11 +66,7 @@ class Series:
         return np.array([columns[name] for name in self.names]).T
 
     def of_samples(self, samples: Samples) -> Array:
-        discrete = self._discrete
-        fields = np.empty((len(samples.t), discrete.space.size))
-        fields[:, discrete.free] = samples.y
-        fields[:, discrete.fixed] = [discrete.boundary_values(t) for t in samples.t.tolist()]
-        return self.of_fields(samples.t, fields, samples.rates)
+        return self.of_fields(samples.t, self._discrete.fields(samples.t, samples.y), samples.rates)
 
     def of_projection(self, samples: Samples, basis: Array) -> Array:
         """The same for y = samples.y @ basis, without forming y. All columns but the norm are affine in y."""

@@ -73,6 +73,14 @@ def test_two_series_on_log_residuals_within_a_window(path):
     assert (result.rows, sorted(result.left_out.values())) == (26, [1, 3])
 
 
+def test_the_plot_of_log_residuals_over_less_than_a_decade(path):
+    case = load_case(path, {"model.alpha": 0.6, "model.diffusivity": 2e-10, "A": 2.0})
+    data = {"t": TIMES, "far": FAR * np.exp(0.01 * NOISE[0])}
+    result = fit(case, data, ["A"], residual="log", window=(1e4, 1e5), out=path.parent)
+    assert result.parameters["A"].value == pytest.approx(1, abs=0.02)
+    assert (path.parent / "fit.png").stat().st_size > 10_000
+
+
 def test_a_stepped_fit_survives_trial_points_that_fail(path):
     """The first steps overshoot to A < 0.95, where the boundary value is not finite."""
     changes = {"model.alpha": 0.6, "model.diffusivity": 2e-10, "A": 3.0}

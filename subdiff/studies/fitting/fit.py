@@ -157,7 +157,9 @@ def _classical(fractional: Search, x: Array, weighted: Array, models: dict[str, 
     start, first = min(starts, key=lambda pair: np.linalg.norm(pair[1]))
     if not np.isfinite(first).all():
         return None
-    best, residuals, _ = search.minimize(start, first)
+    best, residuals, _ = search.minimize(start, first, rough=True)
+    if residuals @ residuals < 4 * (weighted @ weighted):  # only a close contest needs every digit
+        best, residuals, _ = search.minimize(best, residuals)
     with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
         models["classical"] = comparison.model(search.case_at(best))
     return Classical(
@@ -191,7 +193,7 @@ def _write(folder: Folder, result: Fit, comparison: Comparison, models: dict[str
             above.set(xlabel="t", ylabel=curve.series)
             below.set(xlabel="t", ylabel="ln(model/data)" if comparison.logarithmic else "model − data")
             for axes in (above, below):
-                wide = spans_decades(curve.t) or (comparison.logarithmic and curve.t[0] > 0)
+                wide = spans_decades(curve.t) or (comparison.logarithmic and bool(curve.t[0] > 0))
                 log_axes(axes, "x" * wide + "y" * (axes is above and comparison.logarithmic))
                 legend(axes)
             above.set_ylim(limits)

@@ -97,7 +97,7 @@ class Search:
             columns.append(np.mean(slopes, axis=0) if slopes else np.zeros(len(here)))
         return np.array(columns).T
 
-    def minimize(self, x: Array, first: Array) -> tuple[Array, Array, bool]:
+    def minimize(self, x: Array, first: Array, rough: bool = False) -> tuple[Array, Array, bool]:
         """From x and its weighted residuals: the best x, its residuals, and whether the search settled."""
         if not len(x):
             return x, first, True
@@ -115,7 +115,7 @@ class Search:
                 x,
                 lambda x: self.jacobian(x, function(x) * scale) / scale,
                 self.bounds,
-                ftol=min(1e-5, 1e-3 / len(first)),
+                ftol=1e-3 if rough else min(1e-5, 1e-3 / len(first)),
                 xtol=1e-6,
                 gtol=1e-15,
                 max_nfev=_MAX_ITERATIONS,

@@ -81,9 +81,8 @@ def _serial_correlation(search: Search, weighted: Array) -> list[str]:
         if lag_one > max(0.2, 2.5 / math.sqrt(len(part))):
             factor = math.sqrt((1 + lag_one) / (1 - lag_one))
             doubts.append(
-                f"neighbouring residuals of {curve.series} are correlated ({lag_one:.3f}), so the "
-                "intervals are too "
-                f"narrow, by a factor of roughly {factor:.2g}. The model misses a feature, or the "
+                f"neighbouring residuals of {curve.series} are correlated ({lag_one:.3f}), so the intervals "
+                f"are too narrow, by a factor of roughly {factor:.2g}. The model misses a feature, or the "
                 "noise drifts"
             )
     return doubts
