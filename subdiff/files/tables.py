@@ -18,6 +18,8 @@ from subdiff.files.text import decode, read_bytes
 MAX_BYTES = 2 * 10**8
 _TIME_NAMES = ("t", "time")
 _NO_NUMBERS = "no row holds two numbers. A table must be text, with times as plain numbers, not dates"
+_TO_ASCII = str.maketrans("−０１２３４５６７８９．－＋", "-0123456789.-+")
+_SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum(me)?|mean|average|avg|median|std|stdev|sd|min|max):?")
 _COMMENT = re.compile(r"\s*\"?(?:#(?!N/A|NV)|%|//|!)+\s*")
 
 
@@ -37,7 +39,7 @@ class Table:
         """The `expected` column names help to tell the header from titles and units."""
         self.path, self.left_out = path, Counter[str]()
         try:
-            lines = decode(read_bytes(path, MAX_BYTES)).replace("−", "-").rstrip("\x1a").split("\n")
+            lines = decode(read_bytes(path, MAX_BYTES)).translate(_TO_ASCII).rstrip("\x1a").split("\n")
             self._delimiter = _delimiter(lines)
             rows = list(_rows(enumerate(lines, 1), self._delimiter))
         except (InputError, csv.Error) as error:
@@ -56,6 +58,7 @@ class Table:
         self.names, self._width = list(header.cells) if header else [], len(first.cells)
         self._rows = [row for row in rows if row.line > (header.line if header else 0) and not row.comment]
         self._first_line, self._last_line = first.line, data[-1].line
+        self._summaries = _summaries(data)
         counts = Counter(place for row in data for place in row.numeric)
         self.numeric = sorted(place for place, count in counts.items() if place in self._usual or count > 2)
 
@@ -141,8 +144,11 @@ class Table:
             raise self.error(
                 f"{checks.shown(row[0])} is not a number. Is the row separated like the others?", row.line
             )
-        if not row.numeric or (words and (row.line < self._first_line or not re.search("[0-9]", time))):
+        title = row.line < self._first_line and not (self.names and len(row.numeric) >= len(self._usual) - 1)
+        if not row.numeric or (words and (title or not re.search("[0-9]", time))):
             return "text in place of numbers"
+        if row.line in self._summaries:
+            return "a total or mean below the data"
         if self._delimiter == " " and len(row.cells) > 1:
             filled = [cell for cell in row.cells if is_number(cell) or is_missing(cell)]
             if len(filled) < len(self._usual) and len(row.cells) < self._width:
@@ -221,6 +227,13 @@ def _unitless(name: str) -> str:
 
 def _hits(row: _Row, names: set[str]) -> int:
     return len(names & {name for cell in row.cells for name in (_plain(cell), _unitless(cell))})
+
+
+def _summaries(data: list[_Row]) -> set[int]:
+    """The lines of the last rows, if they alone are labelled as a total or the like."""
+    labelled = [row for row in data if any(map(_SUMMARY.fullmatch, row.cells))]
+    closing = len(labelled) < len(data) / 2 and labelled == data[len(data) - len(labelled) :]
+    return {row.line for row in labelled if closing}
 
 
 def _without_padding(rows: list[_Row]) -> list[_Row]:

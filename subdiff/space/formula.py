@@ -122,7 +122,7 @@ class _Parser:
     """
 
     def __init__(self, text: str, parameters: Mapping[str, float], variables: tuple[str, ...]) -> None:
-        self.tokens = ["^" if token == "**" else token for token in _TOKEN.findall(text.replace("−", "-"))]
+        self.tokens = ["^" if token == "**" else token for token in _TOKEN.findall(re.sub("[−–]", "-", text))]
         self.program: list[tuple[Any, tuple[int, ...]]] = []
         self.jumps: set[float] = set()
         self._text, self._constants, self._variables = text, {"pi": np.pi, **parameters}, variables

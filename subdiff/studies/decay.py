@@ -283,8 +283,8 @@ def _warn_of_sign_changes(runs: list[DecayRun]) -> None:
     suspects = [f"{run.method} at α = {run.alpha:g}" for run in doubtful]
     if suspects:
         warn(
-            f"for {', '.join(suspects)} the slowest mode changes sign near t = 1. That makes e(1), and with it "
-            "p, accidental: trust the slope, or use a shorter step"
+            f"for {', '.join(suspects)} the slowest mode changes sign near t = 1. That makes e(1), and with "
+            "it p, accidental: trust the slope, or use a shorter step"
         )
 
 

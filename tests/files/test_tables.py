@@ -34,6 +34,9 @@ FORMS = {
     "capitals": PLAIN.replace("time,conc", " TIME , Conc"),
     "unsorted and repeated": "time,conc\n1500,3\n1,-2e-3\n0.5,0.25\n1,-2e-3\n",
     "footer": PLAIN + "Mean,1.08\nExported 2001-04-21\n",
+    "total row": "id,time,conc\na,0.5,0.25\nb,1,-2e-3\nc,1500,3\nTotal,1501.5,3.248\n",
+    "a column of means": "of,time,conc\nmean,0.5,0.25\nmean,1,-2e-3\nmean,1500,3\n",
+    "wide digits": PLAIN.replace("0.5", "０．５"),
     "old line ends": PLAIN.replace("\n", "\r"),
 }
 
@@ -72,6 +75,7 @@ def test_replicates_are_kept(tmp_path):
         ("time;conc\n500;0,5\n1.500;0,25\n", "line 3: '1.500' may mean"),
         ("time,conc\n1,2\n2,<0.1\n3,4\n", "line 3: '<0.1' under 'conc' is not a number"),
         ("time,conc\n1,2\n2O,1\n3,4\n", "line 3: '2O'"),
+        ("time,conc\nca. 1,2\n2,1\n3,4\n", "line 2: 'ca. 1'"),
         ("time,conc\n1,2\n2,1e999\n", "line 3"),
         ("time temp conc\n1 20 2\n2 3\n3 20 4\n", "line 3: a cell is missing"),
         ('time,conc\n1,2\n"2,3\n4,5\n', "line 3 is never closed"),
