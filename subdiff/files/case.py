@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +19,10 @@ from subdiff.files.output import PathLike
 from subdiff.files.settings import DEFAULTS, check_settings
 from subdiff.files.tables import read_inflow
 from subdiff.files.text import decode, read_bytes
-from subdiff.space.fields import Tabulated, digest
-from subdiff.space.formula import Formula, names_in
+from subdiff.space.fields import digest
+from subdiff.space.formula import constant, resolve_parameters
 from subdiff.space.mesh import Mesh
-from subdiff.space.problem import CONDITIONS, Problem, check_parameter_name
+from subdiff.space.problem import CONDITIONS, Problem
 from subdiff.space.shapes import cell_counts, make_mesh
 
 MAX_BYTES = 10**7
@@ -63,18 +62,7 @@ class Case:
 
     @cached_property
     def parameters(self) -> dict[str, float]:
-        given = {check_parameter_name(name): value for name, value in self.data.get("parameters", {}).items()}
-        needs = {name: names_in(value) if isinstance(value, str) else [] for name, value in given.items()}
-        known: dict[str, float] = {}
-        try:
-            for name in filter(given.__contains__, TopologicalSorter(needs).static_order()):
-                key = f"parameters.{name}"
-                known[name] = checks.real(key, _numbers(key, given[name], known))
-        except CycleError as error:
-            raise InputError(
-                f"parameters define each other in a circle: {' → '.join(error.args[1])}"
-            ) from None
-        return known
+        return resolve_parameters(self.data.get("parameters", {}))
 
     def number(self, key: str, value: Any) -> Any:
         """The value, with each formula in it worked out."""
@@ -107,9 +95,7 @@ class Case:
             cells = make_mesh(shape, mesh.pop("size", 1.0), counts, mesh.get("element"))
         boundary = {
             name: {
-                key: Tabulated(f"boundary.{name}.{key}", *files[_table_key(value)])
-                if isinstance(value, dict)
-                else value
+                key: {"table": files[_table_key(value)]} if isinstance(value, dict) else value
                 for key, value in condition.items()
             }
             for name, condition in self.data.get("boundary", {}).items()
@@ -201,12 +187,7 @@ def _numbers(key: str, value: Any, parameters: Mapping[str, float]) -> Any:
         }
     if isinstance(value, list):
         return [_numbers(key, entry, parameters) for entry in value]
-    if not isinstance(value, str):
-        return value
-    try:
-        return float(Formula(value, parameters, ())())
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+    return constant(key, value, parameters) if isinstance(value, str) else value
 
 
 def _table_key(value: dict[str, Any]) -> tuple[Any, ...]:

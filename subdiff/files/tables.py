@@ -17,7 +17,7 @@ from subdiff.files.text import decode, read_bytes
 
 MAX_BYTES = 2 * 10**8
 _TIME_NAMES = ("t", "time")
-_NO_NUMBERS = "no row holds two numbers. A table must be text, with times as plain numbers, not dates"
+_NO_NUMBERS = "no row holds two numbers. A table must be text, with plain numbers: no dates, units or % signs"
 _TO_ASCII = str.maketrans("−０１２３４５６７８９．－＋", "-0123456789.-+")
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum(me)?|mean|average|avg|median|std|stdev|sd|min|max):?")
 _COMMENT = re.compile(r"\s*\"?(?:#(?!N/A|NV)|%|//|!)+\s*")
@@ -209,9 +209,8 @@ def read_inflow(path: Path, time: str | None, column: str | None) -> tuple[Array
     (times, values), lines = table.read([when, others[0] if column is None else table.column(column)])
     repeated = np.diff(times) == 0
     for i in np.flatnonzero(repeated & (np.diff(values) != 0)):
-        raise table.error(
-            f"t = {times[i]:g} has another value on line {lines[i + 1]}. Keep one of them", lines[i]
-        )
+        advice = "Keep one of them or, for a jump, move one a little in time"
+        raise table.error(f"t = {times[i]:g} has another value on line {lines[i + 1]}. {advice}", lines[i])
     if table.left_out.keys() - {"text in place of numbers"}:
         warn(f"{path}: {left_out_note(table.left_out)}")
     return times[np.r_[True, ~repeated]], values[np.r_[True, ~repeated]]

@@ -34,6 +34,17 @@ class Collocation:
         """The matrix from a step's values to a first guess at the stages of one `ratio` times as long."""
         return chebyshev.chebvander(1 + 2 * ratio * self.nodes, 3) @ self.through_all[:4]
 
+    def zero(self, values: Array, before: float) -> float:
+        """A fraction of the step at which the polynomial through `values` is 0. It must have changed sign."""
+        from scipy.optimize import brentq
+
+        coefficients = self.through_all @ values
+
+        def value(theta: float) -> float:
+            return chebyshev.chebval(2 * theta - 1, coefficients)
+
+        return brentq(value, 0, before, xtol=1e-16, disp=False) if value(0) * value(before) < 0 else 0.0
+
     def roughness(self, values: Array, jump: bool) -> float:
         """The largest last Chebyshev coefficient: more than the polynomial's error, if it has converged.
 

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from subdiff.arrays import Array, State
+from subdiff.errors import InputError
 from subdiff.integrate.integrator import Integrator, Samples
 from subdiff.integrate.linear import Factorizer, StepFailed
 from subdiff.integrate.newton import Map, Newton
 from subdiff.integrate.stepping import Stepping
-from subdiff.integrate.system import Start
+from subdiff.integrate.system import Start, first_instant
 from subdiff.memory.grid import GRID_HISTORIES
 from subdiff.memory.history import HISTORIES, History, by_rows
 from subdiff.memory.schemes import Terms, derivative
@@ -70,7 +71,11 @@ class FixedStep(GivenSteps):
         if self.stepping.riemann_liouville:
             return self._stored(self.y) / self.stepping.dt
         if self.stepping.corrected:
-            return self.system.rhs(math.nextafter(self.t, math.inf), self.y) / 2
+            assert self.stepping.dt is not None
+            slope = first_instant(lambda t: self.system.rhs(t, self.y), self.t, self.stepping.dt)
+            if slope is None:
+                raise InputError("corrected needs data that are bounded at the start: use adaptive steps")
+            return slope / 2
         return 0.0
 
     def _stored(self, y: Array) -> Array:
@@ -126,7 +131,7 @@ class FixedStep(GivenSteps):
             root, cause = None, failure
         else:
             if not self._outrun or np.array_equal(y, last):
-                return y
+                return self._before_any_pole(residual, y)
             root, cause = y, StepFailed(_OUTRUN)
         y, settled = self._relax(residual, lead)
         if settled:
@@ -135,6 +140,28 @@ class FixedStep(GivenSteps):
         if root is None or abs(y).max() > 1e4 * max(abs(root).max(), abs(last).max()):
             raise cause
         return root
+
+    def _before_any_pole(self, residual: Map, root: Array) -> Array:
+        """A rate such as −y/(K + y) has a second root beyond its pole, and Newton can leap to that.
+
+        Where components have dropped far below 0, a residual that is not linear on the way gives that away.
+        """
+        last, top = self.y, np.minimum(self.y, 0)
+        if not np.count_nonzero(root < 10 * top):
+            return root
+        halfway = np.where(root < 10 * top - self._newton.floor * abs(root).max(), top, root)
+        if np.array_equal(halfway, root):
+            return root
+        solver = self._newton.solver = self._newton.solver or self._linearize(root)
+        if not abs(halfway - solver(residual(halfway)) - root).max() > 0.1 * abs(halfway - root).max():
+            return root
+        self._newton.solver = None
+        try:
+            nearer = self._newton.solve(residual, halfway)
+        except StepFailed:
+            nearer = root
+        self._newton.solver = None
+        return nearer if not self._outrun and abs(nearer - last).sum() < abs(root - last).sum() else root
 
     def _relax(self, residual: Map, lead: float | Array) -> tuple[Array, bool]:
         """Walk from the last value towards the root in short implicit steps of an artificial time.

@@ -106,7 +106,7 @@ def _checked_outputs(t_eval: ArrayLike, stepping: Stepping) -> Array:
 
 
 def _collect(integrator: Integrator, outputs: Array | None) -> Solution:
-    began, times, values = time.perf_counter(), list[float](), list[Array]()
+    began, initial, times, values = time.perf_counter(), integrator.y, list[float](), list[Array]()
 
     def solution() -> Solution:
         y = np.array(values).reshape(len(times), integrator.system.size)
@@ -126,7 +126,9 @@ def _collect(integrator: Integrator, outputs: Array | None) -> Solution:
     except SolveError as error:
         error.solution = solution()
         raise
-    return solution()
+    result = solution()
+    integrator.stepping.check_scale(np.maximum(abs(result.y).max(axis=1), abs(initial)))
+    return result
 
 
 def graded_grid(t_span: ArrayLike, steps: int, alpha: float, *, power: float | None = None) -> Array:

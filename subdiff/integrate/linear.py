@@ -12,6 +12,8 @@ from scipy.sparse.linalg import splu
 from subdiff.arrays import Array, Matrix
 from subdiff.integrate.system import System
 
+UNDERSHOOT = " (a solution can undershoot 0, so take roots, powers and logarithms of max(u, 0))"
+
 
 class StepFailed(Exception):
     """One attempt at a step failed. The integrator tries again, or turns this into a `SolveError`."""

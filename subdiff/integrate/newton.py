@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from subdiff.arrays import Array
-from subdiff.integrate.linear import StepFailed
+from subdiff.integrate.linear import UNDERSHOOT, StepFailed
 
 Map: TypeAlias = Callable[[Array], Array]
 
@@ -35,7 +35,7 @@ class Newton:
         while True:
             if self.solver is None:
                 if not np.isfinite(value).all():
-                    raise StepFailed("the right side is not finite")
+                    raise StepFailed("the right side is not finite" + UNDERSHOOT * bool((y <= 0).any()))
                 self.solver, fresh, refreshes = self._linearize(y), True, refreshes + 1
             step = self.solver(value)
             trial = y - step

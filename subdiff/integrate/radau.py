@@ -128,7 +128,7 @@ class Radau(Integrator):
             if h < max(1e-14 * self._elapsed, 1e-250) or self.steps >= _MAX_STEPS:
                 remedy = (
                     "The solution may blow up there. If the data jump there, list that time in breaks; "
-                    "otherwise loosen rtol and atol."
+                    "otherwise check that atol lies well below the solution, or loosen rtol."
                 )
                 cause = f"{_MAX_STEPS:,} steps did not reach the end" if self.steps >= _MAX_STEPS else cause
                 raise self._failure(self.t, cause, remedy)
@@ -246,7 +246,26 @@ class Radau(Integrator):
             return error
         # A kink in the data leaves y nearly smooth. It shows as a gap in the rates between two steps.
         gap = (self._rule.back_to_start @ trial.rates - self._rates[-1])[:n]
-        return max(error, _GAP_WEIGHT * abs(self._response(gap) / scale).max())
+        error = max(error, _GAP_WEIGHT * abs(self._response(gap) / scale).max())
+        if self.system.linear or error > 1:
+            return error
+        return max(error, abs(self._response(self._defect_at_zero(trial, h, scale)) / scale).max())
+
+    def _defect_at_zero(self, trial: _Trial, h: float, scale: Array) -> Array:
+        """What the equation lacks at the moment when the component that goes farthest past 0 crosses it.
+
+        A rate such as −y/(K + y) has its pole just there, and looks smooth at stages on either side.
+        """
+        beyond = -np.sign(self.y) * trial.values[1:] / scale
+        stage, i = np.unravel_index(beyond.argmax(), beyond.shape)
+        if beyond[stage, i] <= 1:
+            return np.zeros(len(scale))
+        theta = self._rule.zero(trial.values[:, i], float(self._rule.nodes[stage]))
+        of_values, of_rates = self._rule.interpolation(np.array([theta]))
+        y = of_values[0] @ trial.values
+        y[i] = 0
+        slope = self.system.rhs(float(self._stage_times(h * theta)[-1]), y)
+        return np.where(np.isfinite(slope), (of_rates[0] @ trial.rates)[: len(y)] - slope, 0)
 
     def _accept(self, trial: _Trial, h: float) -> None:
         for (rows, modes), coupling in zip(self._modes, self._couplings, strict=True):

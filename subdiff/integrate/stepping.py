@@ -10,7 +10,7 @@ import numpy as np
 
 from subdiff import checks
 from subdiff.arrays import Array
-from subdiff.errors import InputError
+from subdiff.errors import InputError, warn
 from subdiff.memory.history import HISTORIES
 from subdiff.memory.schemes import SCHEMES
 
@@ -47,6 +47,11 @@ class Stepping:
         numerator, denominator = self._ratio
         t = self.start + n * numerator / denominator
         return self.end if n == self._last_on_end else t
+
+    def check_scale(self, peak: float | Array) -> None:
+        """Warn if atol drowns a solution that reached this size."""
+        if self.method == "radau" and np.any(peak) and np.all(peak < 100 * self.atol):
+            warn(f"the solution stays below {np.max(peak):.2g}, where atol leaves no digit sure. Lower atol")
 
     @cached_property
     def _last_on_end(self) -> int | None:

@@ -1,5 +1,6 @@
 """What every integrator is given."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -58,6 +59,12 @@ class Start:
 
     y: Array
     offset: Array | None = None
+
+
+def first_instant(data: Callable[[float], Array], start: float, step: float) -> Array | None:
+    """The limit of the data from the right at `start`, or None if they are unbounded there."""
+    limit, *later = (data(max(start + part * step, math.nextafter(start, math.inf))) for part in (0, 1e-9, 1))
+    return limit if abs(limit).max() <= 2 * np.abs(later).max() + 1e-300 else None
 
 
 @dataclass

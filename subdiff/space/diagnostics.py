@@ -1,22 +1,32 @@
 """Checks that need the solution: is it a state that the model and the mesh can describe?"""
 
+from copy import copy
+
 import numpy as np
+from scipy import sparse
 
 from subdiff.arrays import Array
-from subdiff.errors import warn
-from subdiff.integrate.linear import StepFailed
+from subdiff.errors import SolveError, warn
+from subdiff.integrate.linear import Factorizer, StepFailed
 from subdiff.space.discrete import Discretization, as_input_error
-from subdiff.space.terms import Diffusion, Source, apply, dot, overlaps
+from subdiff.space.poles import pole_between
+from subdiff.space.terms import Diffusion, Source, Term, apply, dot, overlaps
+
+_ROUND_OFF = 1e-4
 
 
 class Diagnostics:
     def __init__(self, discrete: Discretization) -> None:
         self._discrete = discrete
         self._nonlinear = [term for term in discrete.diffusion if "u" in term.field.uses]
+        self._curved = [term for term in discrete.terms if "u" in term.field.uses and not term.field.linear]
         self._warned = False
+        self._origin = 0.0  # a typical initial value
+        self._seen: dict[Term, tuple[float, float]] = {}  # the range of u in which a term has no pole
 
     def before(self, u: Array, times: list[float]) -> None:
         """Try the initial state with the data at these times."""
+        self._origin = float(np.median(u))
         with as_input_error():
             for t in times if not self._discrete.system.steady else times[:1]:
                 self._discrete.boundary_values(t)
@@ -29,6 +39,7 @@ class Diagnostics:
                             term.field.require(
                                 np.isfinite(term.density(patch, t, u)), patch.x, t, "is not finite"
                             )
+            self._check_jumps(u, times)
             timed = any(
                 "t" in term.field.uses for term in (*self._discrete.advection, *self._discrete.diffusion)
             )
@@ -39,9 +50,76 @@ class Diagnostics:
             )
             warn(f"the cell Péclet number reaches {peclet:.3g}; above 1 the result can oscillate. {remedy}")
 
+    def _check_jumps(self, u: Array, times: list[float]) -> None:
+        """Compare what a source or flux with a jump brings in with the same by a finer quadrature."""
+
+        def totals(term: Source) -> Array:
+            rows = [[p.integral(abs(term.density(p, t, u))).sum() for t in times] for p in term.new_patches()]
+            return np.sum(rows, axis=0)
+
+        finer = copy(self._discrete.space)
+        finer.degree += 8
+        for term in self._discrete.terms:
+            if isinstance(term, Source) and term.field.jumps_in_space and not term.subdivided:
+                used, better = totals(term), totals(type(term)(finer, term.piece))
+                if np.any(abs(used - better) > 0.02 * better):
+                    warn(
+                        f"{term.field.name} jumps inside cells, which puts its total off by more than 2%. "
+                        "Refine the mesh, or let the edges of cells follow the jump"
+                    )
+
+    def check_round_off(self, u: Array, first: float, end: float, solver: type[Factorizer]) -> None:
+        """Rounding the stiffness acts as a source of eps·|diagonal|·u. Warn if its effect is large.
+
+        That takes a huge contrast: a fast region, whose only way out is slow.
+        """
+        discrete, system = self._discrete, self._discrete.system
+        plain = len(discrete.diffusion) == 1 and not discrete.diffusion[0].field.uses
+        if plain and (system.floating or len(discrete.fixed)):
+            return
+        with as_input_error():
+            jacobian = system.jacobian(first, u[discrete.free])
+        shift = sum(w * end**-alpha for alpha, w in discrete.problem.terms)
+        diagonal = abs(jacobian.diagonal())
+        noise = 1e-16 * diagonal
+        if not (noise / system.square_mass.diagonal()).max() > _ROUND_OFF * shift:
+            return
+        if system.floating:  # the level of u is safe, so hold it
+            jacobian = jacobian - sparse.diags_array(diagonal.max() * (np.arange(system.size) == 0))
+        try:
+            loss = abs(solver(system)(shift, jacobian).solve(noise)).max()
+        except StepFailed:  # singular, to round-off
+            loss = 1.0
+        except SolveError:  # multigrid cannot tell
+            return
+        if loss > _ROUND_OFF:
+            warn(
+                f"round-off may put u off by {min(loss, 1):.2%}, as diffusion is far faster in one place "
+                "than on the way out of it. Lower the largest diffusivity: a ratio of 1e4 already mixes well"
+            )
+
     def after_step(self, t: float, y: Array) -> None:
-        if self._nonlinear:
-            self._check_diffusivity(t, self._discrete.field(t, y))
+        if self._nonlinear or self._curved:
+            u = self._discrete.field(t, y)
+            self._check_diffusivity(t, u)
+            self._check_poles(t, u)
+
+    def _check_poles(self, t: float, u: Array) -> None:
+        """An undershoot can carry u past a pole, from where it never returns."""
+        for term in self._curved:
+            for patch in term.patches:
+                values = patch.value(u).ravel()
+                for i in (values.argmin(), values.argmax()):
+                    low, high = self._seen.get(term, (self._origin, self._origin))
+                    if low <= values[i] <= high:
+                        continue
+                    self._seen[term] = min(low, values[i]), max(high, values[i])
+                    pole = pole_between(term.field, patch.x.reshape(3, -1)[:, i], t, self._origin, values[i])
+                    if pole is not None:
+                        raise StepFailed(
+                            f"u has passed the pole of {term.field.name} at u = {pole:.3g}. A solution can "
+                            "undershoot 0, so write a rate such as u/(K + u) as u/(K + abs(u))"
+                        )
 
     def _check_diffusivity(self, t: float, u: Array) -> None:
         """A steep front undershoots a little, which may take k(u) just below zero. More is a fault."""

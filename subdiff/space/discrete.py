@@ -10,7 +10,7 @@ from scipy import sparse
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import InputError
 from subdiff.integrate.linear import StepFailed
-from subdiff.integrate.system import Start, System
+from subdiff.integrate.system import Start, System, first_instant
 from subdiff.space.elements import Space
 from subdiff.space.fields import Field
 from subdiff.space.initial import moments, solve_mass
@@ -53,7 +53,7 @@ class Discretization:
         self._varying = [term for term in self.terms if not term.fixed]
         self._timed = [term for term in self.terms if term.fixed and "t" in term.field.uses]
         self._moving = any("t" in field.uses for *_, field in self._held)
-        self._grows = False
+        self._grows, self._t_check = False, t_check
         with as_input_error():
             self.mass = self._assemble_mass()
             self._operator, self._load = self._assemble_fixed(t_check)
@@ -75,6 +75,9 @@ class Discretization:
         zero = np.zeros(self.space.size)
         operator, load = sparse.csr_array((self.space.size,) * 2), zero.copy()
         for term in self.terms:
+            if isinstance(term, Source) and term.subdivided:
+                load += moments(self.space, term.piece.members, term.field, lambda x: 1.0)
+                continue
             for patch in term.new_patches() if term.fixed else ():
                 if isinstance(term, Source):
                     density = term.density(patch, t, zero)
@@ -198,7 +201,7 @@ class Discretization:
 
     def obstacle_to_projection(self) -> str | None:
         """Why the problem is not linear, symmetric and dissipative with constant data; None if it is."""
-        for field in [term.field for term in self.terms] + [field for *_, field in self._held]:
+        for field in self.problem.fields():
             if "t" in field.uses:
                 return f"{field.name} depends on t"
         if self._varying:
@@ -225,7 +228,10 @@ class Discretization:
         if not len(self.fixed):
             return Start(u)
         with as_input_error():
-            jump = u[self.fixed] - self.boundary_values(np.nextafter(0, 1))
+            values = first_instant(self.boundary_values, 0.0, self._t_check)
+        if values is None:
+            raise InputError("a boundary value grows without bound towards t = 0")
+        jump = u[self.fixed] - values
         y, n = u[self.free], len(self.free)
         if abs(jump).max() > 1e-15 * abs(u).max():
             y = y + solve_mass(self.system.square_mass, (self._stored_fixed @ jump)[:n])

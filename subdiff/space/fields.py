@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -12,7 +12,8 @@ import numpy as np
 from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.errors import InputError
-from subdiff.integrate.linear import StepFailed
+from subdiff.integrate.linear import UNDERSHOOT, StepFailed
+from subdiff.space.breaks import find_breaks
 from subdiff.space.formula import VARIABLES, Formula
 
 
@@ -22,7 +23,7 @@ class Field(ABC):
     name: str
     uses: frozenset[str] = frozenset()
     linear = True  # it is a(x)·u + b(x, t)
-    jumps: Sequence[float] = ()  # times at which it is known not to be smooth
+    jumps_in_space = False  # as far as is known
     shape: tuple[int, ...] = ()
     all_times_at_once = False  # `evaluate` broadcasts over an array of times
 
@@ -32,6 +33,14 @@ class Field(ABC):
     @abstractmethod
     def identity(self, samples: "Samples") -> Any:
         """Plain data that change whenever the field does."""
+
+    def breaks(self, end: float) -> Array:
+        """The times up to `end` that adaptive steps should not cross, as far as they are known."""
+        return np.zeros(0)
+
+    def given(self) -> list["Field"]:
+        """Its parts, one for each key of a case."""
+        return [self]
 
     def __call__(self, x: Array, t: float = 0.0, u: Any = None) -> Any:
         """A field of u may be undefined at a trial value of u. Any other must be finite everywhere."""
@@ -57,7 +66,8 @@ class Field(ABC):
             point = x.reshape(3, -1)[:, np.argmax(failed.reshape(-1, x[0].size).any(axis=0))]
             known = {**dict(zip("xyz", point, strict=True)), "t": t}
             place = ", ".join(f"{name} = {value:.6g}" for name, value in known.items() if name in self.uses)
-            raise StepFailed(f"{self.name} {fault}" + (f" at {place}" if place else ""))
+            hint = UNDERSHOOT if "u" in self.uses and "finite" in fault else ""
+            raise StepFailed(f"{self.name} {fault}{f' at {place}' if place else ''}{hint}")
 
     def slope(self, x: Array, t: float, u: Array) -> Any:
         """∂/∂u: exact for a linear field, since beside a huge power of two the constant part vanishes."""
@@ -80,7 +90,13 @@ class Expression(Field):
 
     def __init__(self, name: str, formula: Formula) -> None:
         self.name, self._formula = name, formula
-        self.uses, self.linear, self.jumps = formula.uses, formula.linear, formula.jumps
+        self.uses, self.linear, self.jumps_in_space = formula.uses, formula.linear, formula.jumps_in_space
+
+    def breaks(self, end: float) -> Array:
+        try:
+            return find_breaks(self._formula, end)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
 
     def evaluate(self, x: Array, t: float, u: Any) -> Any:
         return self._formula(x=x[0], y=x[1], z=x[2], t=np.float64(t), u=u)
@@ -133,10 +149,18 @@ class Tabulated(Field):
     uses = frozenset("t")
     all_times_at_once = True
 
-    def __init__(self, name: str, times: Array, values: Array) -> None:
-        self.name, self.times, self.values = name, times, values
-        slopes = np.r_[0, np.diff(values) / np.diff(times), 0]
-        self.jumps = times[~np.isclose(slopes[:-1], slopes[1:], rtol=1e-9, atol=0)].tolist()
+    def __init__(self, name: str, table: Mapping[str, Any]) -> None:
+        pair = table.get("table")
+        if len(table) != 1 or not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+            raise InputError(f"{name}: in Python, measured data take the form {{'table': (times, values)}}")
+        self.name, self.values = name, checks.reals(f"the values of {name}", pair[1])
+        self.times = checks.increasing(f"the times of {name}", pair[0])
+        if not 0 < len(self.times) == len(self.values):
+            raise InputError(f"{name} has {len(self.times)} times and {len(self.values)} values")
+
+    def breaks(self, end: float) -> Array:
+        slopes = np.r_[0, np.diff(self.values) / np.diff(self.times), 0]
+        return self.times[~np.isclose(slopes[:-1], slopes[1:], rtol=1e-9, atol=0)]
 
     def evaluate(self, x: Array, t: float, u: Any) -> Any:
         return np.interp(t, self.times, self.values)
@@ -151,8 +175,11 @@ class Combined(Field):
     def __init__(self, name: str, parts: list[Field]) -> None:
         self.name, self.parts = name, parts
         self.uses = frozenset().union(*(part.uses for part in parts))
-        self.jumps = [t for part in parts for t in part.jumps]
+        self.jumps_in_space = any(part.jumps_in_space for part in parts)
         self.linear = "u" not in self.uses
+
+    def breaks(self, end: float) -> Array:
+        return np.concatenate([part.breaks(end) for part in self.parts])
 
     def identity(self, samples: Samples) -> Any:
         return [part.identity(samples) for part in self.parts]
@@ -178,6 +205,9 @@ class Transfer(Combined):
         self.linear = not transfer.uses & {"t", "u"}
         self.uses |= {"u"}
 
+    def given(self) -> list[Field]:
+        return self.parts
+
     def evaluate(self, x: Array, t: float, u: Any) -> Any:
         transfer, ambient = self.parts
         coefficient = transfer(x, t, u)
@@ -188,8 +218,6 @@ class Transfer(Combined):
 
 def scalar_field(name: str, value: Any, parameters: Mapping[str, float], variables: str = "xyztu") -> Field:
     allowed = tuple(variable for variable in VARIABLES if variable in variables)
-    if isinstance(value, Field):
-        return value
     if callable(value):
         return Function(name, value, allowed)
     if isinstance(value, Mapping | list | tuple):

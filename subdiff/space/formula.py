@@ -2,13 +2,14 @@
 
 Parsing turns a formula into a flat program of floating-point operations, so its cost is bounded by its
 length. The parser also notes what the solver wants to know: which variables the formula uses, whether it is
-linear in u, and at which times a comparison with t makes it jump.
+linear in u, and whether it can jump in space or in time.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,14 @@ _COMPARISONS = {
     }.items()
 }
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_JUMPING: tuple[Any, ...] = (*_COMPARISONS.values(), np.floor, np.ceil, np.sign)
+# For each operation that is smooth only piecewise: from its arguments, a number for the piece.
+_PIECES: dict[Any, Callable[..., Any]] = {
+    **{operation: operation for operation in _JUMPING},
+    np.abs: np.sign,
+    _FUNCTIONS["min"][0]: lambda *values: np.argmin(np.broadcast_arrays(*values), axis=0),
+    _FUNCTIONS["max"][0]: lambda *values: np.argmax(np.broadcast_arrays(*values), axis=0),
+}
 _HINTS = {
     **dict.fromkeys(("and", "&"), " For 'and', multiply: (x > 0) * (y > 0)."),
     **dict.fromkeys(("or", "|"), " For 'or', use max(x > 0, y > 0)."),
@@ -77,7 +86,6 @@ class _Value:
     at: int
     uses: frozenset[str] = frozenset()
     linear: bool = True  # it is a(x)·u + b(x, t)
-    line: tuple[Any, Any] | None = None  # (a, b) if it is a + b·t with constant a and b
 
 
 class Formula:
@@ -92,7 +100,8 @@ class Formula:
             result = parser.parse()
         self.text = "".join(parser.tokens)
         self.parameters = {name: parameters[name] for name in parser.tokens if name in parameters}
-        self.uses, self.linear, self.jumps = result.uses, result.linear, sorted(parser.jumps)
+        self.uses, self.linear, self.jumps_in_space = result.uses, result.linear, parser.jumps_in_space
+        self._timed, self.has_events = parser.timed, parser.has_events
         self._program, self._result = parser.program, result.at
         self._last_use = {at: i for i, (_, arguments) in enumerate(self._program) for at in arguments}
 
@@ -109,6 +118,52 @@ class Formula:
                     registers[i] = variables[operation] if isinstance(operation, str) else operation
         return registers[self._result]
 
+    def switches(self, t: Any) -> Iterator[Any]:
+        """For each piecewise part that depends on t alone, the piece that it is in."""
+        return (_PIECES[operation](*values) for operation, values in self._in_time(t) if operation in _PIECES)
+
+    def exponents(self, t: Any) -> Iterator[Any]:
+        """The argument of each exp that depends on t alone."""
+        return (values[0] for operation, values in self._in_time(t) if operation is np.exp)
+
+    def _in_time(self, t: Any) -> Iterator[tuple[Any, list[Any]]]:
+        registers: dict[int, Any] = {}
+        for i in self._timed:
+            operation, arguments = self._program[i]
+            values = [registers.get(at, self._program[at][0]) for at in arguments]
+            yield operation, values
+            for at in arguments:
+                if self._last_use[at] == i:
+                    registers.pop(at, None)
+            with np.errstate(all="ignore"):
+                registers[i] = operation(*values) if arguments else t
+
+
+def constant(key: str, text: str, parameters: Mapping[str, float]) -> float:
+    try:
+        return float(Formula(text, parameters, ())())
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def resolve_parameters(given: Mapping[str, Any]) -> dict[str, float]:
+    """Each is a number, or a formula of the others."""
+    for name in given:
+        if not name.isidentifier() or name in (*VARIABLES, "pi"):
+            raise InputError(
+                f"parameters: {checks.shown(name)} cannot name a parameter. Use letters, digits and _, "
+                f"and none of {', '.join(VARIABLES)} and pi"
+            )
+    needs = {name: names_in(value) if isinstance(value, str) else [] for name, value in given.items()}
+    known: dict[str, float] = {}
+    try:
+        for name in filter(given.__contains__, TopologicalSorter(needs).static_order()):
+            key, value = f"parameters.{name}", given[name]
+            known[name] = checks.real(key, constant(key, value, known) if isinstance(value, str) else value)
+    except CycleError as error:
+        raise InputError(f"parameters define each other in a circle: {' → '.join(error.args[1])}") from None
+    return known
+
 
 def names_in(text: str) -> list[str]:
     """The names that a formula reads, as opposed to calls."""
@@ -124,7 +179,8 @@ class _Parser:
     def __init__(self, text: str, parameters: Mapping[str, float], variables: tuple[str, ...]) -> None:
         self.tokens = ["^" if token == "**" else token for token in _TOKEN.findall(re.sub("[−–]", "-", text))]
         self.program: list[tuple[Any, tuple[int, ...]]] = []
-        self.jumps: set[float] = set()
+        self.timed: list[int] = []  # the registers that depend on t alone
+        self.has_events = self.jumps_in_space = False
         self._text, self._constants, self._variables = text, {"pi": np.pi, **parameters}, variables
         self._position = self._depth = 0
 
@@ -153,9 +209,6 @@ class _Parser:
         left, result = self._sum(), None
         while self._peek() in _COMPARISONS:
             compare, right = _COMPARISONS[self._take()], self._sum()
-            if left.line and right.line and left.line[1] != right.line[1]:
-                jump = (right.line[0] - left.line[0]) / (left.line[1] - right.line[1])
-                self.jumps |= {float(jump)} if np.isfinite(jump) else set()
             test = self._apply(compare, left, right)
             left, result = right, test if result is None else self._arithmetic("*", result, test)
         return result or left
@@ -201,8 +254,8 @@ class _Parser:
             return self._constant(self._constants[token])
         if token in self._variables:
             self.program.append((token, ()))
-            line = (np.float64(0), np.float64(1)) if token == "t" else None
-            return _Value(len(self.program) - 1, frozenset(token), line=line)
+            self.timed += [len(self.program) - 1] * (token == "t")
+            return _Value(len(self.program) - 1, frozenset(token))
         fault = (
             f"cannot depend on {token} here" if token in VARIABLES else f"has no name {checks.shown(token)}"
         )
@@ -232,27 +285,26 @@ class _Parser:
 
     def _constant(self, number: Any) -> _Value:
         self.program.append((np.float64(number), ()))
-        return _Value(len(self.program) - 1, line=(np.float64(number), np.float64(0)))
+        return _Value(len(self.program) - 1)
 
     def _apply(self, operation: Callable[..., Any], *arguments: _Value) -> _Value:
         uses = frozenset().union(*(argument.uses for argument in arguments))
         if not uses:
             return self._constant(operation(*[self.program[argument.at][0] for argument in arguments]))
         self.program.append((operation, tuple(argument.at for argument in arguments)))
+        if uses == {"t"}:
+            self.timed.append(len(self.program) - 1)
+            self.has_events |= operation in _PIECES or operation is np.exp
+        self.jumps_in_space |= operation in _JUMPING and bool(uses & set("xyz"))
         return _Value(len(self.program) - 1, uses, linear="u" not in uses)
 
     def _arithmetic(self, sign: str, a: _Value, b: _Value) -> _Value:
-        operation = _ARITHMETIC[sign]
-        value = self._apply(operation, a, b)
+        value = self._apply(_ARITHMETIC[sign], a, b)
         if not value.uses or sign == "^":
             return value
         if sign in "+-":
-            linear = a.linear and b.linear
-            line = a.line and b.line and (operation(a.line[0], b.line[0]), operation(a.line[1], b.line[1]))
-            return _Value(value.at, value.uses, linear, line)
-        linear, line = value.linear, None
+            return _Value(value.at, value.uses, a.linear and b.linear)
+        linear = value.linear
         for part, factor in [(a, b), (b, a)] if sign == "*" else [(a, b)]:
             linear |= part.linear and not factor.uses & {"t", "u"}
-            if part.line and factor.line and not factor.uses:
-                line = operation(part.line[0], factor.line[0]), operation(part.line[1], factor.line[0])
-        return _Value(value.at, value.uses, linear, line)
+        return _Value(value.at, value.uses, linear)

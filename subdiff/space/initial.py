@@ -1,4 +1,7 @@
-"""Initial data enter by projection, which keeps their integral even where they jump inside a cell."""
+"""Projection of data, which keeps their integral even where they jump inside a cell."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +15,7 @@ from subdiff.space.fields import Field
 
 _BUDGET = (100_000, 400_000, 2_000_000)  # points for each level of subdivision, by dimension
 _MAX_LEVELS = 36
+_Weight = Callable[[Array], Any]  # of the place
 
 
 def solve_mass(mass: Matrix, load: Array) -> Array:
@@ -24,7 +28,7 @@ def solve_mass(mass: Matrix, load: Array) -> Array:
     return scale * solution * size
 
 
-def moments(space: Space, cells: Array, field: Field, capacity: Field) -> Array:
+def moments(space: Space, cells: Array, field: Field, capacity: _Weight) -> Array:
     """∫ capacity·field·φ over the cells, for every basis function φ."""
     if not field.uses:
         return sum((p.load(field(p.x) * capacity(p.x)) for p in space.patches(cells)), np.zeros(space.size))
@@ -33,7 +37,7 @@ def moments(space: Space, cells: Array, field: Field, capacity: Field) -> Array:
     return sum((_subdivide(space, c, field, capacity, budget) for c in chunks), np.zeros(space.size))
 
 
-def _subdivide(space: Space, cells: Array, field: Field, capacity: Field, budget: int) -> Array:
+def _subdivide(space: Space, cells: Array, field: Field, capacity: _Weight, budget: int) -> Array:
     """Halve, again and again, the parts on which a quadratic does not describe the field."""
     mesh, kind, linear = space.mesh, space.mesh.kind, space.mesh.kind.element(1)
     points, weights = kind.quadrature(space.degree + 2)
@@ -43,12 +47,15 @@ def _subdivide(space: Space, cells: Array, field: Field, capacity: Field, budget
     spread = shape_functions(linear, np.hstack([points, witnesses.T]))[0]
     halves = shape_functions(linear, kind.nodes(2)[kind.children].T)[0]  # (vertex, child's vertex, child)
     total, corners, count, size = np.zeros(space.size), kind.nodes(1).T, len(weights), 0.0
+    searching = field.jumps_in_space
     for level in range(_MAX_LEVELS):
         within = corners @ spread
         x = mesh.frame.outward(mesh.position(cells, within))
         values = np.broadcast_to(field(x), x.shape[1:])
-        size = size or abs(values).max()
+        size = max(size, abs(values).max())
         rough = abs(values[:, count:] @ quadratic - values[:, :count]).max(axis=1) > 1e-3 * size
+        searching = searching and 4 * len(rough) * len(kind.children) * x.shape[2] < budget
+        rough |= searching  # for a feature so narrow that it lies between the points
         if rough.sum() * len(kind.children) * x.shape[2] > budget or level == _MAX_LEVELS - 1:
             rough[:] = False
         within, x = within[..., :count], x[..., :count]

@@ -25,6 +25,7 @@ class Mesh:
     regions: dict[str, Array] = field(default_factory=dict)
     boundaries: dict[str, Array] = field(default_factory=dict)
     numbers: dict[str, int] = field(default_factory=dict)  # of the regions that the file numbers
+    element: str | None = None  # that it was made for
 
     def __repr__(self) -> str:
         groups = f"regions {list(self.regions)}, boundaries {list(self.boundaries)}"
@@ -120,7 +121,7 @@ class Mesh:
 
         regions = {name: (c[:, None] * count + np.arange(count)).ravel() for name, c in self.regions.items()}
         boundaries = {name: children_of(facets) for name, facets in self.boundaries.items()}
-        return Mesh(fem, self.frame, regions, boundaries, self.numbers).refined(times - 1)
+        return replace(self, fem=fem, regions=regions, boundaries=boundaries).refined(times - 1)
 
 
 def _combine(nodes: Array, shapes: Array) -> Array:

@@ -26,7 +26,7 @@ def probe(space: Space, name: str, point: Any) -> Matrix:
         box = ", ".join(
             f"{a:.6g} ≤ {c} ≤ {b:.6g}" for c, a, b in zip("xyz", low, high, strict=True) if a or b
         )
-        raise InputError(f"{name} = {given.tolist()} lies outside the mesh, whose cells stay within {box}")
+        raise InputError(f"{name} = {given.tolist()} lies outside the mesh, which fills all or part of {box}")
     cell, within = found
     weights = shape_functions(space.element, within[:, None])[0][:, 0]
     dofs = space.dofs.element_dofs[:, cell]
@@ -52,4 +52,6 @@ def _locate(mesh: Mesh, point: Array) -> tuple[int, Array] | None:
     outside = -shape_functions(mesh.kind.element(1), within)[0].min(axis=0)[:, 0]
     outside += 0 if mesh.fem.affine else abs(step).max(axis=(0, 2))
     best = outside.argmin()
-    return (cells[best], within[:, best, 0]) if outside[best] < 1e-6 else None
+    # A point on a curved boundary lies a little outside the cells that stand for it.
+    boxed = ((mesh.fem.doflocs.min(axis=1) <= point) & (point <= mesh.fem.doflocs.max(axis=1))).all()
+    return (cells[best], within[:, best, 0]) if outside[best] < (0.03 if boxed else 1e-6) else None

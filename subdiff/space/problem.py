@@ -15,8 +15,8 @@ from subdiff.memory.schemes import Terms
 from subdiff.space.budget import check_mesh_fits
 from subdiff.space.building import from_skfem
 from subdiff.space.elements import SYMMETRIES
-from subdiff.space.fields import Field, Samples, Tensor, Transfer, digest, scalar_field
-from subdiff.space.formula import VARIABLES
+from subdiff.space.fields import Field, Samples, Tabulated, Tensor, Transfer, digest, scalar_field
+from subdiff.space.formula import resolve_parameters
 from subdiff.space.mesh import Mesh, check_size
 from subdiff.space.shapes import ELEMENTS
 
@@ -38,7 +38,8 @@ class Problem:
     The arguments are the keys of a case file. `mesh` comes from `read_mesh`, `make_mesh` or scikit-fem.
     A coefficient is a number, a formula, a function or a dict of these by region. A function names the
     variables it takes, as in `lambda x, y, t: ...`, and works on arrays. `initial` may also be an array of
-    nodal values. `boundary` maps names to dicts with `value`, `flux`, or `transfer` and `ambient`.
+    nodal values. `boundary` maps names to dicts with `value`, `flux`, or `transfer` and `ambient`, each
+    of which may be measured: {"table": (times, values)}.
     """
 
     def __init__(
@@ -61,12 +62,13 @@ class Problem:
         symmetry: str | None = None,
     ) -> None:
         self.terms = _terms(alpha, weights)
-        self._parameters = {
-            check_parameter_name(name): checks.real(f"parameters.{name}", value)
-            for name, value in _table("parameters", parameters).items()
+        self._parameters = resolve_parameters(_table("parameters", parameters))
+        self._regions = {
+            name: self._scalar("xyz")(f"regions.{name}", formula)
+            for name, formula in _table("regions", regions).items()
         }
-        self.mesh = self._with_regions(_prepared(mesh, refine, scale), _table("regions", regions))
-        self.element = _element(self.mesh, element)
+        self.mesh = self._with_regions(_prepared(mesh, refine, scale))
+        self.element = _element(self.mesh, self.mesh.element if element is None else element)
         self.symmetry = None if symmetry is None else _symmetry(self.mesh, symmetry)
         self.capacity = self._by_region("capacity", capacity, self._scalar("xyz"))
         self.diffusivity = self._by_region("diffusivity", diffusivity, self._diffusivity)
@@ -85,6 +87,10 @@ class Problem:
             yield from pieces
         yield from (*self.values, *self.inflows)
 
+    def fields(self) -> list[Field]:
+        """One for each key that holds a coefficient or a boundary datum."""
+        return [field for piece in self.pieces() for field in piece.field.given()]
+
     def identity(self, horizon: float) -> dict[str, Any]:
         """Plain data by case key, which change whenever the problem does up to the time `horizon`."""
         mesh, points = self.mesh, self.mesh.frame.outward(self.mesh.fem.doflocs)
@@ -99,18 +105,26 @@ class Problem:
             "model.alpha": [alpha for alpha, _ in self.terms],
             "model.weights": [weight for _, weight in self.terms],
             **({} if isinstance(self.initial, list) else {"model.initial": digest(self.initial)}),
-            **{piece.field.name: piece.field.identity(samples) for piece in self.pieces()},
+            **{field.name: field.identity(samples) for field in self.fields()},
         }
 
-    def _with_regions(self, mesh: Mesh, formulas: Mapping[str, Any]) -> Mesh:
+    def ragged_regions(self) -> list[str]:
+        """Those of formulas whose edge runs through cells, so that they have only roughly their shape."""
+        mesh, corners = self.mesh, self.mesh.kind.nodes(1)
+        x = mesh.frame.outward(mesh.position(slice(None), (0.999 * corners + 0.001 * corners.mean(axis=0)).T))
+        with np.errstate(all="ignore"):
+            inside = {name: condition.evaluate(x, 0.0, None) for name, condition in self._regions.items()}
+        return [name for name, values in inside.items() if np.ptp(np.atleast_2d(values), axis=1).any()]
+
+    def _with_regions(self, mesh: Mesh) -> Mesh:
         """A formula selects the cells at whose centre it holds."""
         regions = dict(mesh.regions)
-        for name, formula in formulas.items():
+        for name, condition in self._regions.items():
             if name in regions:
                 raise InputError(f"regions.{name}: the mesh already has a region of that name")
             x = mesh.frame.outward(mesh.position(slice(None), mesh.kind.nodes(1).mean(axis=0)[:, None]))
             try:
-                inside = scalar_field(f"regions.{name}", formula, self._parameters, "xyz")(x)
+                inside = condition(x)
             except StepFailed as fault:
                 raise InputError(str(fault)) from None
             if not np.isin(inside, (0, 1)).all():
@@ -118,7 +132,7 @@ class Problem:
             regions[name] = np.flatnonzero(np.broadcast_to(inside, x.shape[1:]))
             if not len(regions[name]):
                 raise InputError(f"regions.{name} holds at the centre of no cell")
-        return replace(mesh, regions=regions) if formulas else mesh
+        return replace(mesh, regions=regions) if self._regions else mesh
 
     def _scalar(self, variables: str) -> Callable[[str, Any], Field]:
         return lambda name, value: scalar_field(name, value, self._parameters, variables)
@@ -169,10 +183,7 @@ class Problem:
                 raise InputError(f"{name} has no key {key!r}. {checks.suggestion(key, CONDITIONS)}")
             if set(given) not in ({"value"}, {"flux"}, {"transfer"}, {"transfer", "ambient"}):
                 raise InputError(f"{name} needs just one of: value, flux, or transfer with its ambient")
-            fields = {
-                key: self._scalar("xyztu" if key in ("flux", "transfer") else "xyzt")(f"{name}.{key}", value)
-                for key, value in {"ambient": 0.0, **given}.items()
-            }
+            fields = {key: self._datum(name, key, value) for key, value in {"ambient": 0.0, **given}.items()}
             if "value" in given:
                 values.append(Piece(group, self._off_axis(name, facets), fields["value"]))
             else:
@@ -181,6 +192,11 @@ class Problem:
                 )
                 inflows.append(Piece(group, facets, inflow))
         return values, inflows
+
+    def _datum(self, boundary: str, key: str, value: Any) -> Field:
+        if isinstance(value, Mapping):
+            return Tabulated(f"{boundary}.{key}", value)
+        return self._scalar("xyztu" if key in ("flux", "transfer") else "xyzt")(f"{boundary}.{key}", value)
 
     def _off_axis(self, name: str, facets: Array) -> Array:
         """The axis of a symmetric body lies inside it, so no value can be held there."""
@@ -191,15 +207,6 @@ class Problem:
         if not len(kept):
             raise InputError(f"{name} lies on the axis x = 0, which needs no condition")
         return kept
-
-
-def check_parameter_name(name: str) -> str:
-    if not name.isidentifier() or name in (*VARIABLES, "pi"):
-        raise InputError(
-            f"parameters: {checks.shown(name)} cannot name a parameter. Use letters, digits and _, "
-            f"and none of {', '.join(VARIABLES)} and pi"
-        )
-    return name
 
 
 def _listed(value: Any) -> bool:

@@ -1,6 +1,7 @@
 """The built-in meshes."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ def make_mesh(
 
     `cells` counts along each side, or along the radius. The elements p1 and p2 make triangles or tetrahedra;
     q1, the default, and q2 make quadrilaterals or hexahedra. A disk has triangles, curved for p2.
+    A `Problem` on the mesh takes that element.
     """
     shape = checks.choice("mesh.shape", shape, _SHAPES)
     element = None if element is None else checks.choice("mesh.element", element, ELEMENTS)
@@ -39,7 +41,7 @@ def make_mesh(
     counts = cell_counts(shape, cells)
     if shape == "disk":
         _admit(KINDS["triangle"], 6.0 * counts[0] ** 2)
-        return _disk(lengths[0], counts[0], curved=element == "p2")
+        return replace(_disk(lengths[0], counts[0], curved=element == "p2"), element=element)
     simplices = element is not None and element.startswith("p")
     kind = KINDS[(("line", "quad", "hexahedron"), ("line", "triangle", "tetra"))[simplices][dimension - 1]]
     _admit(kind, math.prod(map(float, counts)) * (math.factorial(dimension) if simplices else 1))
@@ -49,7 +51,7 @@ def make_mesh(
     else:
         tensor = kind.meshes[0].init_tensor(*ticks)
         fem = fem_mesh(kind, tensor.p, tensor.t.T)
-    mesh = Mesh(fem, Frame.standard(dimension))
+    mesh = Mesh(fem, Frame.standard(dimension), element=element)
     corners = fem.doflocs[:, mesh.facet_vertices(mesh.outer_facets)]
     for names, along, length in zip(_FACES, corners, lengths, strict=False):
         for name, end in zip(names, (0, length), strict=True):

@@ -109,6 +109,11 @@ class Source(Term):
     def fixed(self) -> bool:
         return self.field.linear
 
+    @property
+    def subdivided(self) -> bool:
+        """Whether its load is computed once, with the cells that a jump runs through cut into parts."""
+        return self.field.jumps_in_space and not self.field.uses & {"t", "u"} and not isinstance(self, Inflow)
+
     def density(self, patch: Patch, t: float, u: Array) -> Any:
         return self.field(patch.x, t, patch.value(u) if "u" in self.field.uses else None)
 

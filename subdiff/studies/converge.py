@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from subdiff.arrays import Array
-from subdiff.errors import InputError, SubdiffWarning
+from subdiff.errors import InputError, SubdiffWarning, warn
 from subdiff.files.case import Case, as_case
 from subdiff.files.output import Folder, PathLike
 from subdiff.files.plots import figure, legend, log_axes, spans_decades
@@ -62,6 +62,11 @@ def converge(
     stepping, times = settings.stepping, settings.times[settings.times > 0]
     if not len(times):
         raise InputError("output.times needs a time after 0")
+    for name in case.problem.ragged_regions():
+        warn(
+            f"the edge of regions.{name} runs through cells. Such an error falls irregularly, so it may be "
+            "larger than estimated: let the edges of cells follow it"
+        )
     refine = case.number("mesh.refine", case.data["mesh"].get("refine", 0))
     results = [series_of(case, times=times)]
     tighter = {"rtol": max(stepping.rtol / 100, MIN_RTOL), "atol": stepping.atol / 100}

@@ -47,9 +47,8 @@ class Engine:
         """With `project`, a problem that qualifies is projected whatever the settings say."""
         stepping = settings.stepping
         if stepping.dt is None:
-            jumps = np.unique(
-                [*stepping.breaks, *(t for piece in problem.pieces() for t in piece.field.jumps)]
-            )
+            found = [field.breaks(stepping.end) for field in problem.fields()]
+            jumps = np.unique(np.concatenate([stepping.breaks, *found]))
             stepping = replace(stepping, breaks=jumps[(jumps > 0) & (jumps < stepping.end)])
         elif ((settings.times > 0) & (settings.times < stepping.dt * (1 - 1e-9))).any():
             warn(
@@ -64,6 +63,8 @@ class Engine:
         self.series = Series(discrete, settings.probes, columns)
         self._initial, self._diagnostics = discrete.initial_field(), Diagnostics(discrete)
         self._diagnostics.before(self._initial, [first, stepping.end / 2, stepping.end])
+        self._diagnostics.check_round_off(self._initial, first, stepping.end, FACTORIZERS[linear])
+        self._peak = float(abs(self._initial).max())
         self._start, self._factorizer = discrete.start(self._initial), FACTORIZERS[linear](discrete.system)
         self._times = np.unique(np.r_[settings.times, settings.frames, stepping.end])
         self.reached = -np.inf  # all outputs up to this time have been given out
@@ -85,6 +86,7 @@ class Engine:
             if self.reached < 0:
                 yield from self._at_zero()
             yield from self._stepped(times) if self._integrator else self._projected(times)
+            self.settings.stepping.check_scale(self._peak)
         except (StepFailed, SolveError) as cause:
             if isinstance(cause, SolveError) and cause.t is not None:
                 raise
@@ -113,6 +115,8 @@ class Engine:
         for samples in integrator.sample(times):
             if samples is None:
                 self._diagnostics.after_step(integrator.t, integrator.y)
+                if integrator.stepping.dt is None:
+                    self._peak = max(self._peak, abs(integrator.y).max())
                 self.reached = min(integrator.t, integrator.stepping.end)
                 yield None
                 continue
@@ -129,6 +133,10 @@ class Engine:
         space = KrylovSpace(self._factorizer, [self._start], frequencies(terms, stepping, times)[1])
         projected = space.solve(terms, stepping, times)
         (samples,), self.estimate, self._steps = projected.samples, projected.error, projected.steps
+        if projected.error > stepping.rtol:
+            warn(f"round-off limits the Krylov projection to a relative error of {projected.error:.1g}")
+        largest = samples.y[abs(samples.y).max(axis=1).argmax()]
+        self._peak = max(self._peak, abs(largest @ projected.basis).max())
         rows, fields = self._wanted(times)
         if rows.any():
             yield Rows(np.c_[times[rows], self.series.of_projection(samples.only(rows), projected.basis)])
@@ -145,11 +153,12 @@ class Engine:
         """A projection keeps none: it is quick, and starts again from t = 0."""
         return {
             "reached": self.reached,
+            "peak": self._peak,
             **({"integrator": self._integrator.state()} if self._integrator else {}),
         }
 
     def restore(self, state: State) -> None:
-        self.reached = state["reached"]
+        self.reached, self._peak = state["reached"], state["peak"]
         if self._integrator:
             self._integrator.restore(state["integrator"])
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from subdiff import InputError
+from subdiff.space.breaks import find_breaks
 from subdiff.space.formula import Formula
 
 POINT = {
@@ -108,5 +109,23 @@ def test_linearity(text, linear):
     assert Formula(text, {}).linear == linear
 
 
-def test_jumps_in_time():
-    assert Formula("(t < 2*D) + (3 <= t/2 - 1 < 9) + (x < t)", {"D": 0.5}).jumps == [1, 8, 20]
+@pytest.mark.parametrize(
+    ("text", "breaks"),
+    [
+        ("(t < 2*D) + (3 <= t/2 - 1 < 9) + (x < t)", [1, 8, 20]),
+        ("x * (abs(t - 30) < 1e-7)", [30 - 1e-7, 30, 30 + 1e-7]),
+        ("t - 48*floor(t/48) < 1e-5", [1e-5, 48, 48 + 1e-5, 96, 96 + 1e-5]),
+        ("max(0, 1 - abs(t - 7))", [6, 7, 8]),
+        ("exp(-((t - 30.0001)/1e-5)^2)", [30.0001]),
+        ("exp(-((t - 1e-4)/1e-7)^2)", [1e-4]),
+        ("1 - exp(-t) + exp(-(t/50 - 1)^2) + sin(t) + sqrt(t)", []),
+    ],
+)
+def test_breaks_in_time(text, breaks):
+    found = find_breaks(Formula(text, {"D": 0.5}), 100)
+    assert np.unique(found.round(10)) == pytest.approx(breaks, abs=1e-9)
+
+
+def test_too_many_breaks():
+    with pytest.raises(InputError, match="switches more often"):
+        find_breaks(Formula("floor(1e9*t)", {}), 100)

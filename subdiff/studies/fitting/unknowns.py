@@ -9,6 +9,7 @@ from subdiff import checks
 from subdiff.errors import InputError
 from subdiff.files.case import Case
 from subdiff.files.keys import path_of, value_at
+from subdiff.space.formula import names_in
 
 _LEAST_ORDER = 1e-3
 _DEFAULTS = {"capacity": 1.0, "diffusivity": 1.0, "source": 0.0, "initial": 0.0, "ambient": 0.0, "scale": 1.0}
@@ -56,6 +57,13 @@ def unknowns(case: Case, free: Sequence[str], bounds: Mapping[str, Any]) -> list
 
 def _unknown(case: Case, key: str, path: list[Any], bounds: Any) -> Unknown:
     start = _start(case, key, path)
+    nudged = case.changed({key: 1.001 * start or 1e-3}).parameters
+    for region, formula in case.data.get("regions", {}).items():
+        if any(nudged.get(name) != case.parameters.get(name) for name in names_in(str(formula))):
+            raise InputError(
+                f"{key} moves regions.{region}, which takes whole cells and so cannot be fitted. Give the "
+                "coefficient a smooth step in its place, such as tanh((x - edge) / width)"
+            )
     orders = case.data["model"]["alpha"]
     named = [str(entry).strip() for entry in (orders if isinstance(orders, list) else [orders])]
     order = path[:2] == ["model", "alpha"] or (path[0] == "parameters" and path[1] in named)
