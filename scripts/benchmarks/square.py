@@ -12,6 +12,7 @@ from subdiff.integrate.linear import Factorizer, lu
 from subdiff.integrate.radau import Radau
 from subdiff.integrate.stepping import plan
 from subdiff.integrate.system import Start, System
+from subdiff.memory.history import BLOCK
 from subdiff.space.discrete import Discretization
 
 
@@ -33,19 +34,20 @@ def step() -> None:
 
     def heat_steps() -> None:
         u = start.y
-        for _ in range(32):
+        for _ in range(BLOCK):
             u = heat.solve(scaled @ u)
 
     def own_steps(integrator: FixedStep) -> None:
-        for _ in range(32):
+        for _ in range(BLOCK):
             integrator.step()
 
     for method in ("l1", "qia", "gl", "bdf2"):
         integrator = FixedStep(Factorizer(system), start, plan(0, 1000, method, 0.2))
-        with numerics():  # in turns, so that both meet the same load on the machine
-            pairs = [(timed(own_steps, integrator)[0], timed(heat_steps)[0]) for _ in range(8)]
-        own, plain = np.median(pairs, axis=0)
-        report(f"{method}: {own / 32 * 1e3:.1f} ms against {plain / 32 * 1e3:.1f} ms", own / plain, most=1.3)
+        with numerics():  # in short turns, so that both sides of a pair meet the same load on the machine
+            pairs = np.array([(timed(own_steps, integrator)[0], timed(heat_steps)[0]) for _ in range(40)])
+        own, plain = 1e3 * np.median(pairs, axis=0) / BLOCK
+        ratio = np.median(pairs[:, 0] / pairs[:, 1])
+        report(f"{method}: about {own:.1f} ms against {plain:.1f} ms; median of 40 pairs", ratio, most=1.3)
 
 
 def _seconds(steps: int) -> float:

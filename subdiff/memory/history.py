@@ -14,7 +14,7 @@ BLOCK = 16
 # The same decay rates serve every scheme, order and horizon, so a stored history suits any later end time.
 RATES = np.r_[0.0, np.array([0.1, 0.3, 0.55]) / MAX_STEPS, np.geomspace(0.9 / MAX_STEPS, 1.9, 58)]
 _TOLERANCE = 1e-9  # on every compressed weight, relative to that weight
-_COLUMNS = 1024  # of the history that are advanced together, to stay in the cache
+_COLUMNS = 4096  # of the history that are advanced together, to stay in the cache
 
 
 class History(Protocol):
@@ -87,6 +87,8 @@ class FastHistory(_EqualSteps):
         self._modes = len(rates)
         self._store = np.zeros((self._modes + 1 + 2 * BLOCK, size))
         self._block = self._store[-BLOCK:]
+        # Fresh temporaries of this size can cost more in page faults than the arithmetic does.
+        self._scratch = np.empty((self._modes, min(size, _COLUMNS)))
         i = np.arange(BLOCK)
         near = convolution.lagged(np.arange(2 * BLOCK))
         self._recent = [(np.r_[near[j:0:-1], 1.0], self._block[: j + 1]) for j in i]
@@ -116,7 +118,9 @@ class FastHistory(_EqualSteps):
         for column in range(0, self._store.shape[1], _COLUMNS):
             store = self._store[:, column : column + _COLUMNS]
             modes, last, block = store[: self._modes], store[-2 * BLOCK : -BLOCK], store[-BLOCK:]
-            modes += self._absorb @ last - self._loss * modes
+            scratch = self._scratch[:, : store.shape[1]]
+            modes -= np.multiply(self._loss, modes, out=scratch)
+            modes += np.matmul(self._absorb, last, out=scratch)
             last[:] = block
             np.matmul(self._emit, store[:-BLOCK], out=block)
 

@@ -40,6 +40,16 @@ def test_history_sums_the_public_weights(method, kind):
         history.push(change)
 
 
+def test_fast_history_is_right_in_every_column_of_a_wide_system():
+    x = np.random.default_rng(2).normal(size=(71, 10_001))
+    history = FastHistory(derivative("qia", ((0.4, 1.0),), 1.0), x.shape[1])
+    *earlier, latest = np.diff(x, axis=0)
+    for change in earlier:
+        history.push(change)
+    expected = subdiff.weights("qia", 0.4, 70) @ x[::-1]
+    np.testing.assert_allclose(history.lead * latest + history.past(), expected, atol=1e-10)
+
+
 def test_fast_history_does_not_grow():
     history = FastHistory(derivative("l1", ((0.5, 1.0),), 0.1), 3)
     before = history.state()["store"].size
