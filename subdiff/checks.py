@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, cast
 
 import numpy as np
@@ -76,6 +76,13 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     if word is None or word not in options:
         raise InputError(f"{name} cannot be {shown(value)}. {suggestion(value, options)}")
     return word
+
+
+def known(owner: str, noun: str, names: Iterable[str], valid: Collection[str]) -> None:
+    """Refuse the first of `names` that is not among the `valid` ones."""
+    for name in names:
+        if name not in valid:
+            raise InputError(f"{owner} has no {noun} {shown(name)}. {suggestion(name, valid)}")
 
 
 def suggestion(word: Any, options: Iterable[str]) -> str:

@@ -46,8 +46,7 @@ def measurements(
 ) -> Measurements:
     """`data` is a table's path, or its columns by name."""
     named = [name for name in selection.sigma.values() if isinstance(name, str)]
-    for name in {*selection.match, *selection.sigma} - set(series):
-        raise InputError(f"the series has no column {checks.shown(name)}. {checks.suggestion(name, series)}")
+    checks.known("the series", "column", [*selection.match, *selection.sigma], series)
     if isinstance(data, str | os.PathLike):
         table = Table(Path(data), [selection.time, *(selection.match.values() or series), *named])
         when = table.time_column(selection.time, "--time COLUMN")
@@ -101,9 +100,7 @@ def _matched(table: Table, taken: list[int], series: Sequence[str], probes: Sequ
 
 
 def _columns(data: Mapping[str, Any], names: list[str]) -> Array:
-    for name in names:
-        if name not in data:
-            raise InputError(f"data has no column {checks.shown(name)}. {checks.suggestion(name, data)}")
+    checks.known("data", "column", names, data)
     columns = [checks.reals(name, data[name]) for name in names]
     if len(set(map(len, columns))) > 1:
         raise InputError("the columns of data differ in length")

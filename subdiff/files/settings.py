@@ -109,11 +109,9 @@ def _output_times(spec: Any, stepping: Stepping) -> Array:
     if not isinstance(spec, Mapping):
         times = _listed("output.times", spec, stepping, MAX_TIMES)
         return times if len(times) else np.array([stepping.end])
-    keys, end = ("count", "spacing", "start"), stepping.end
-    for key in spec.keys() - set(keys):
-        raise InputError(f"output.times has no key {key!r}. {checks.suggestion(key, keys)}")
+    checks.known("output.times", "key", spec, ("count", "spacing", "start"))
     count = checks.whole("output.times.count", spec.get("count", 200), 1, MAX_TIMES)
-    logarithmic = _logarithmic(spec)
+    logarithmic, end = _logarithmic(spec), stepping.end
     start = checks.real("output.times.start", spec.get("start", (stepping.dt or 1e-6 * end) * logarithmic))
     if not 0 <= start <= end or (logarithmic and start == 0):
         raise InputError(

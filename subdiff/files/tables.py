@@ -177,11 +177,11 @@ class Table:
     def _numbers(self, rows: list[_Row], place: int) -> Array:
         cells = [row[place] for row in rows]
         marks = decimal_marks(cells) or decimal_marks(cell for row in rows for cell in row.cells)
-        marks = marks or {",", "."} if self._delimiter == ";" and not marks else marks
+        marks = marks or ({",", "."} if self._delimiter == ";" else {"."})
         grouped, values = groups_digits(cells), np.full(len(rows), np.nan)
         for i, cell in enumerate(cells):
             mark = "," if "," in cell else "."
-            thousands = is_ambiguous(cell) and mark not in (marks or {"."})
+            thousands = is_ambiguous(cell) and mark not in marks
             if thousands and not grouped:
                 readings = f"{to_float(cell):g} or {to_float(cell, True):g}"
                 raise self.error(

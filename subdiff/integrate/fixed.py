@@ -81,6 +81,9 @@ class FixedStep(GivenSteps):
     def _stored(self, y: Array) -> Array:
         return y if self.system.mass is None else self.system.mass @ y
 
+    def _stored_without_gauges(self, y: Array) -> Array:
+        return y if self.system.mass is None else self.system.square_mass @ y
+
     def step(self) -> None:
         system, history, n = self.system, self._history, self.system.size
         t = self._target = self.stepping.time(self.steps + 1)
@@ -120,10 +123,10 @@ class FixedStep(GivenSteps):
         return self.y + change
 
     def _solve(self, t: float, lead: float | Array, known: Array) -> Array:
-        rhs, mass, last = self.system.rhs, self.system.square_mass, self.y
+        rhs, last = self.system.rhs, self.y
 
         def residual(y: Array) -> Array:
-            return lead * (y - last if mass is None else mass @ (y - last)) + known - rhs(t, y)
+            return lead * self._stored_without_gauges(y - last) + known - rhs(t, y)
 
         try:
             y = self._newton.solve(residual, last + (last - self._previous) if self.steps > 2 else last)
@@ -169,10 +172,10 @@ class FixedStep(GivenSteps):
         This finds the root that continues the solution where Newton alone finds none, or a spurious one.
         Returns where the walk ended, and whether that is the root.
         """
-        mass, y, drag = self.system.square_mass, self.y, 1.0
+        y, drag = self.y, 1.0
 
         def dragged(x: Array) -> Array:
-            return residual(x) + (self._lead - lead) * (x - y if mass is None else mass @ (x - y))
+            return residual(x) + (self._lead - lead) * self._stored_without_gauges(x - y)
 
         for _ in range(300):
             self._lead, self._newton.solver = lead * (1 + drag), None

@@ -62,15 +62,10 @@ def solve_fode(
 
     Raises `InputError` for bad input, and `SolveError`, which carries the solution so far, for a failed step.
     """
-    for name in unknown:
-        options = solve_fode.__annotations__.keys() - {"unknown", "return"}
-        raise InputError(f"solve_fode has no option {name!r}. {checks.suggestion(name, sorted(options))}")
-    span = checks.increasing("t_span", t_span)
-    if len(span) != 2:
-        raise InputError("t_span must hold two times: the start and the end")
+    options = sorted(solve_fode.__annotations__.keys() - {"unknown", "return"})
+    checks.known("solve_fode", "option", unknown, options)
     stepping = plan(
-        float(span[0]),
-        float(span[1]),
+        *_checked_span(t_span),
         method=method,
         dt=dt,
         grid=grid,
@@ -92,6 +87,13 @@ def solve_fode(
         if not system.orientation:
             raise InputError("method abm needs a mass matrix that is not singular")
         return _collect(Adams(Factorizer(system), start, stepping), outputs)
+
+
+def _checked_span(t_span: ArrayLike) -> tuple[float, float]:
+    span = checks.increasing("t_span", t_span)
+    if len(span) != 2:
+        raise InputError("t_span must hold two times: the start and the end")
+    return float(span[0]), float(span[1])
 
 
 def _checked_outputs(t_eval: ArrayLike, stepping: Stepping) -> Array:
@@ -136,12 +138,10 @@ def graded_grid(t_span: ArrayLike, steps: int, alpha: float, *, power: float | N
 
     The default power (2 − α)/α gives L1 its full order 2 − α on solutions that start like t^α.
     """
-    span, alpha = checks.increasing("t_span", t_span), checks.order("alpha", alpha)
-    if len(span) != 2:
-        raise InputError("t_span must hold two times: the start and the end")
+    (start, end), alpha = _checked_span(t_span), checks.order("alpha", alpha)
     power = (2 - alpha) / alpha if power is None else checks.positive("power", power)
     fractions = np.linspace(0, 1, checks.whole("steps", steps, 1, 10**8) + 1) ** power
-    grid = np.r_[span[0] + (span[1] - span[0]) * fractions[:-1], span[1]]
+    grid = np.r_[start + (end - start) * fractions[:-1], end]
     if (np.diff(grid) <= 0).any():
         raise InputError("the first steps are too short to change t₀: start at t = 0, or lower the power")
     return grid

@@ -11,7 +11,7 @@ from subdiff.errors import InputError
 from subdiff.integrate.radau import STAGES
 from subdiff.integrate.stepping import Stepping
 from subdiff.space.cells import CellKind
-from subdiff.space.mesh import Mesh
+from subdiff.space.mesh import Mesh, check_size
 
 LINEAR_SOLVERS = ("auto", "lu", "amg")
 _CELLS_PER_VERTEX = {"line": 1, "triangle": 2, "quad": 1, "tetra": 6, "hexahedron": 1}
@@ -40,12 +40,16 @@ def available_memory() -> float:
     return min(limits)
 
 
+def _unknowns(kind: CellKind, cells: float, order: int) -> float:
+    return cells / _CELLS_PER_VERTEX[kind.names[0]] * order**kind.dimension
+
+
 def needed_memory(
     kind: CellKind, cells: float, order: int, linear: str, vectors: float, factors: float
 ) -> float:
     """A rough peak in bytes, for so many stored `vectors` and real-valued sets of LU `factors`."""
     name, dimension = kind.names[0], kind.dimension
-    n = max(2.0, cells / _CELLS_PER_VERTEX[name] * order**dimension)
+    n = max(2.0, _unknowns(kind, cells, order))
     row = _ROW_LENGTHS[name][order - 1]
     fill = (row, 3.3 * row**0.2 * math.log2(n), 3.4 * row**0.5 * n ** (1 / 3))[dimension - 1]
     solver = 20 * fill * factors if linear == "lu" else 40 * row + 20 * row * factors
@@ -53,7 +57,8 @@ def needed_memory(
 
 
 def check_mesh_fits(kind: CellKind, cells: float) -> None:
-    """Before a mesh is made: refuse one on which not even the leanest run would fit."""
+    """Before a mesh is made: refuse one that is past the limit, or too large for even the leanest run."""
+    check_size(cells)
     _check(needed_memory(kind, cells, 1, "amg", 100, 1), cells, [])
 
 
@@ -77,7 +82,7 @@ def choose_linear(
         return needed_memory(mesh.kind, mesh.cells, order, solver, vectors, factors)
 
     if linear == "auto":
-        unknowns = mesh.cells / _CELLS_PER_VERTEX[mesh.kind.names[0]] * order**mesh.dimension
+        unknowns = _unknowns(mesh.kind, mesh.cells, order)
         large = unknowns > _AMG_FROM[mesh.dimension] or need("lu") > available_memory()
         linear = "amg" if large and installed else "lu"
     remedies = {

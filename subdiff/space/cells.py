@@ -40,6 +40,11 @@ class CellKind:
         """Reference coordinates, one row for each node."""
         return self.elements[order - 1].doflocs
 
+    def side_nodes(self, order: int) -> Array:
+        """The nodes on each facet, as rows."""
+        linear = shape_functions(self.element(1), self.nodes(order).T)[0]
+        return np.array([np.flatnonzero(np.isclose(linear[side].sum(axis=0), 1)) for side in self.sides])
+
     def to_vtk(self, order: int) -> Array:
         """Where each node of VTK's order stands in scikit-fem's."""
         vtk = np.array([list(map(int, node)) for node in self.vtk_nodes.split()]) / 2
@@ -60,9 +65,8 @@ class CellKind:
     @cached_property
     def child_sides(self) -> Array:
         """For each facet of the parent, the pairs (child, its facet) that lie on it."""
-        linear = shape_functions(self.element(1), self.nodes(2).T)[0]
-        on_side = [np.isclose(linear[side].sum(axis=0), 1) for side in self.sides]
-        return np.array([np.argwhere(on[self.children[:, self.sides]].all(axis=2)) for on in on_side])
+        facets = self.children[:, self.sides]
+        return np.array([np.argwhere(np.isin(facets, on).all(axis=2)) for on in self.side_nodes(2)])
 
     def quadrature(self, degree: int) -> tuple[Array, Array]:
         """A rule of at least this degree whose weights are positive. On tetrahedra, those end at 7."""

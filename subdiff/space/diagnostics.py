@@ -8,7 +8,8 @@ from scipy import sparse
 from subdiff.arrays import Array
 from subdiff.errors import SolveError, warn
 from subdiff.integrate.linear import Factorizer, StepFailed
-from subdiff.space.discrete import Discretization, as_input_error
+from subdiff.space.discrete import Discretization
+from subdiff.space.fields import as_input_error
 from subdiff.space.poles import pole_between
 from subdiff.space.terms import Diffusion, Source, Term, apply, dot, overlaps
 

@@ -1,7 +1,5 @@
 """A `Problem` assembled into a `System` for the unknowns that no boundary value fixes."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -9,23 +7,12 @@ from scipy import sparse
 
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import InputError
-from subdiff.integrate.linear import StepFailed
 from subdiff.integrate.system import Start, System, first_instant
 from subdiff.space.elements import Space
-from subdiff.space.fields import Field
+from subdiff.space.fields import Field, as_input_error
 from subdiff.space.initial import moments, solve_mass
 from subdiff.space.problem import Problem
 from subdiff.space.terms import Advection, Diffusion, Inflow, Source, Term, overlaps, weighted_mass
-
-
-@contextmanager
-def as_input_error() -> Iterator[None]:
-    """Data that are unusable before the first step are bad input, not a failed solve."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except StepFailed as fault:
-        raise InputError(str(fault)) from None
 
 
 class Discretization:

@@ -109,10 +109,8 @@ class Space:
     def facet_dofs(self, facets: Array) -> Array:
         """The unknowns on each facet, as rows."""
         kind = self.mesh.kind
-        linear = shape_functions(kind.element(1), kind.nodes(self.order).T)[0]
-        on_side = np.array([np.flatnonzero(np.isclose(linear[side].sum(axis=0), 1)) for side in kind.sides])
         cells, sides = np.divmod(facets, len(kind.sides))
-        return self.dofs.element_dofs[on_side[sides], cells[:, None]]
+        return self.dofs.element_dofs[kind.side_nodes(self.order)[sides], cells[:, None]]
 
 
 def describe(mesh: Mesh) -> dict[str, Any]:

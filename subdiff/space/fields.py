@@ -3,7 +3,8 @@
 import hashlib
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -15,6 +16,16 @@ from subdiff.errors import InputError
 from subdiff.integrate.linear import UNDERSHOOT, StepFailed
 from subdiff.space.breaks import find_breaks
 from subdiff.space.formula import VARIABLES, Formula
+
+
+@contextmanager
+def as_input_error() -> Iterator[None]:
+    """Data that are unusable before the first step are bad input, not a failed solve."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except StepFailed as fault:
+        raise InputError(str(fault)) from None
 
 
 class Field(ABC):

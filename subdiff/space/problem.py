@@ -10,14 +10,22 @@ import skfem
 from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.errors import InputError
-from subdiff.integrate.linear import StepFailed
 from subdiff.memory.schemes import Terms
 from subdiff.space.budget import check_mesh_fits
 from subdiff.space.building import from_skfem
 from subdiff.space.elements import SYMMETRIES
-from subdiff.space.fields import Field, Samples, Tabulated, Tensor, Transfer, digest, scalar_field
+from subdiff.space.fields import (
+    Field,
+    Samples,
+    Tabulated,
+    Tensor,
+    Transfer,
+    as_input_error,
+    digest,
+    scalar_field,
+)
 from subdiff.space.formula import resolve_parameters
-from subdiff.space.mesh import Mesh, check_size
+from subdiff.space.mesh import Mesh
 from subdiff.space.shapes import ELEMENTS
 
 CONDITIONS = ("value", "flux", "transfer", "ambient")
@@ -118,21 +126,21 @@ class Problem:
 
     def _with_regions(self, mesh: Mesh) -> Mesh:
         """A formula selects the cells at whose centre it holds."""
+        if not self._regions:
+            return mesh
         regions = dict(mesh.regions)
+        x = mesh.frame.outward(mesh.position(slice(None), mesh.kind.nodes(1).mean(axis=0)[:, None]))
         for name, condition in self._regions.items():
             if name in regions:
                 raise InputError(f"regions.{name}: the mesh already has a region of that name")
-            x = mesh.frame.outward(mesh.position(slice(None), mesh.kind.nodes(1).mean(axis=0)[:, None]))
-            try:
+            with as_input_error():
                 inside = condition(x)
-            except StepFailed as fault:
-                raise InputError(str(fault)) from None
             if not np.isin(inside, (0, 1)).all():
                 raise InputError(f"regions.{name} must be a condition, such as x < 0.5")
             regions[name] = np.flatnonzero(np.broadcast_to(inside, x.shape[1:]))
             if not len(regions[name]):
                 raise InputError(f"regions.{name} holds at the centre of no cell")
-        return replace(mesh, regions=regions) if self._regions else mesh
+        return replace(mesh, regions=regions)
 
     def _scalar(self, variables: str) -> Callable[[str, Any], Field]:
         return lambda name, value: scalar_field(name, value, self._parameters, variables)
@@ -179,8 +187,7 @@ class Problem:
         values, inflows = [], []
         for group, facets in shares.items():
             name, given = f"boundary.{group}", _table(f"boundary.{group}", conditions[group])
-            for key in given.keys() - set(CONDITIONS):
-                raise InputError(f"{name} has no key {key!r}. {checks.suggestion(key, CONDITIONS)}")
+            checks.known(name, "key", given, CONDITIONS)
             if set(given) not in ({"value"}, {"flux"}, {"transfer"}, {"transfer", "ambient"}):
                 raise InputError(f"{name} needs just one of: value, flux, or transfer with its ambient")
             fields = {key: self._datum(name, key, value) for key, value in {"ambient": 0.0, **given}.items()}
@@ -258,9 +265,7 @@ def _prepared(mesh: Any, refine: Any, scale: Any) -> Mesh:
             f"mesh must come from read_mesh, make_mesh or scikit-fem, not be {checks.shown(mesh)}"
         )
     refine, scale = checks.whole("mesh.refine", refine, 0, 50), checks.positive("mesh.scale", scale)
-    cells = mesh.cells * 2.0 ** (mesh.dimension * refine)
-    check_size(cells)
-    check_mesh_fits(mesh.kind, cells)
+    check_mesh_fits(mesh.kind, mesh.cells * 2.0 ** (mesh.dimension * refine))
     return (mesh if scale == 1 else mesh.scaled(scale)).refined(refine)
 
 

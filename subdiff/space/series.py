@@ -32,11 +32,7 @@ class Series:
                     f"output.probes: {checks.shown(name)} cannot name a probe, as it names a column"
                 )
         names = ["norm", "integral", *probes, *means, *self._flux_names]
-        for name in wanted or ():
-            if name not in names:
-                raise InputError(
-                    f"the series has no column {checks.shown(name)}. {checks.suggestion(name, names)}"
-                )
+        checks.known("the series", "column", wanted or (), names)
         self.names = list(wanted or names)
         self._rows = {name: probe(space, f"output.probes.{name}", point) for name, point in probes.items()}
         for name, cells in means.items():

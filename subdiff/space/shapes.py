@@ -11,9 +11,9 @@ from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.space.budget import check_mesh_fits
-from subdiff.space.cells import KINDS, CellKind
+from subdiff.space.cells import KINDS
 from subdiff.space.frame import Frame
-from subdiff.space.mesh import Mesh, check_size, fem_mesh
+from subdiff.space.mesh import Mesh, fem_mesh
 
 ELEMENTS = ("p1", "p2", "q1", "q2")
 _SHAPES = {
@@ -40,11 +40,11 @@ def make_mesh(
     lengths = [checks.positive("mesh.size", value) for value in _per_side("mesh.size", size, shape)]
     counts = cell_counts(shape, cells)
     if shape == "disk":
-        _admit(KINDS["triangle"], 6.0 * counts[0] ** 2)
+        check_mesh_fits(KINDS["triangle"], 6.0 * counts[0] ** 2)
         return replace(_disk(lengths[0], counts[0], curved=element == "p2"), element=element)
     simplices = element is not None and element.startswith("p")
     kind = KINDS[(("line", "quad", "hexahedron"), ("line", "triangle", "tetra"))[simplices][dimension - 1]]
-    _admit(kind, math.prod(map(float, counts)) * (math.factorial(dimension) if simplices else 1))
+    check_mesh_fits(kind, math.prod(map(float, counts)) * (math.factorial(dimension) if simplices else 1))
     ticks = [np.linspace(0, length, count + 1) for length, count in zip(lengths, counts, strict=True)]
     if dimension == 1:
         fem = fem_mesh(kind, ticks[0][None], np.arange(counts[0])[:, None] + [0, 1])
@@ -72,11 +72,6 @@ def _per_side(name: str, values: Any, shape: str) -> Array:
             f"{name} of this {shape} needs {wanted} number{'s' * (wanted > 1)}, not {len(array)}"
         )
     return np.broadcast_to(array, wanted)
-
-
-def _admit(kind: CellKind, cells: float) -> None:
-    check_size(cells)
-    check_mesh_fits(kind, cells)
 
 
 def _disk(radius: float, rings: int, curved: bool) -> Mesh:

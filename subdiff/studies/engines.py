@@ -16,7 +16,8 @@ from subdiff.integrate.stepping import Stepping
 from subdiff.integrate.system import Stats
 from subdiff.space.budget import choose_linear
 from subdiff.space.diagnostics import Diagnostics
-from subdiff.space.discrete import Discretization, as_input_error
+from subdiff.space.discrete import Discretization
+from subdiff.space.fields import as_input_error
 from subdiff.space.problem import Problem
 from subdiff.space.series import Series
 

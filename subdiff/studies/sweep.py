@@ -89,12 +89,13 @@ def sweep(
             folder.clear(keep=[name for name in folder.files if name.startswith("runs/")])
         try:
             futures = {executor.submit(_run_one, changed): name for name, changed in pending.items()}
+            distinct = len(records) + len(pending)
             for future in as_completed(futures):
                 record = records[futures[future]] = _outcome(future)
                 if folder and record["status"] == "done":
                     folder.write_json(futures[future], record)
                 if progress:
-                    progress(len(records) / len(set(names)))
+                    progress(len(records) / distinct)
         except KeyboardInterrupt:
             store("interrupted")
             raise
