@@ -1,0 +1,66 @@
+"""What users stored with the release c816e6c still opens. That commit wrote everything in `format1/`.
+
+Each folder there holds a run of the case beside it, stopped part of the way. NAME.csv is the series of the
+same run left undisturbed. `uptake.csv` is synthetic: a slab with α = 0.6 and k = 0.1, plus noise.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+
+from subdiff import fit, load_case, solve, sweep
+from subdiff.cli import main
+
+
+@pytest.fixture(autouse=True)
+def stored(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "format1", tmp_path / "stored"))
+
+
+def table(path):
+    return np.loadtxt(path, delimiter=",", skiprows=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "tolerance"),
+    [
+        ("fixed", 1e-10),
+        ("nonlinear_fixed", 1e-10),
+        ("radau", 1e-5),
+        ("nonlinear", 1e-5),
+        ("krylov", 1e-8),
+        ("cut_regions", 1e-5),
+    ],
+)
+def test_a_run_resumes(name, tolerance):
+    before, frame = table(f"{name}/series.csv"), Path(name, "solution/0000.vtu").read_bytes()
+    assert main(["run", f"{name}.toml", "--out", name, "--resume"]) == 0
+    after = table(f"{name}/series.csv")
+    assert len(before) < len(after)
+    np.testing.assert_array_equal(after[: len(before)], before)
+    np.testing.assert_allclose(after, table(f"{name}.csv"), rtol=tolerance, atol=tolerance / 100)
+    assert Path(name, "solution/0000.vtu").read_bytes() == frame
+    assert np.isfinite(meshio.read(f"{name}/solution/0001.vtu").point_data["u"]).all()
+    assert Path(name, "solution.pvd").read_text().count("<DataSet") == 2
+    assert main(["run", f"{name}.toml", "--out", name, "--resume", "--set", "time.end=5"]) == 0
+
+
+def test_a_sweep_repeats_no_finished_run():
+    before = Path("sweep/sweep.csv").read_text()
+    sweep("study.toml", {"model.alpha": [0.5, 0.8]}, out="sweep")
+    assert json.loads(Path("sweep/summary.json").read_text())["computed"] == 0
+    assert Path("sweep/sweep.csv").read_text() == before
+
+
+def test_a_fitted_case_runs_and_the_fit_repeats():
+    report = json.loads(Path("fit/fit.json").read_text())
+    t, model = np.loadtxt("fit/fit.csv", delimiter=",", skiprows=1, usecols=(1, 3)).T
+    found = solve(load_case("fit/fitted.toml"), times=t).series["integral"]
+    np.testing.assert_allclose(found, model, rtol=1e-5)
+    again = fit("study.toml", "uptake.csv", list(report["parameters"]), out="fit")
+    for key, estimate in report["parameters"].items():
+        assert again.parameters[key].value == pytest.approx(estimate["value"], abs=estimate["stderr"] / 20)
