@@ -3,40 +3,104 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
-from scipy.special import rgamma
 
 from subdiff import checks
+from subdiff.analysis.mittag.contour import contour, contour_of_difference
+from subdiff.analysis.mittag.poles import overflow
+from subdiff.analysis.mittag.series import asymptotic, taylor
+from subdiff.arrays import Array
 from subdiff.errors import InputError
 
-_TAIL_FROM = 60.0
-_LARGEST_PARAMETER = 20
+_LARGEST_PARAMETER = 20  # the methods' constants are chosen for this range
+_LARGEST_Z = 1e307  # beyond it, complex division overflows and 1/z loses digits
+_BLOCK = 4096  # points at a time, so that a table of points by nodes takes a few megabytes
 
 
 def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1) -> Any:
-    """E_{α,β}(z) = Σ z^k/Γ(αk + β). Real for real z, and relatively accurate far down the negative axis."""
-    import pymittagleffler
+    """The Mittag-Leffler function E_{α,β}(z) = Σ z^k/Γ(αk + β).
 
-    alpha, beta = checks.positive("alpha", alpha), checks.real("beta", beta)
+    The relative error is at most 1e-12. Where large |z| makes the function ill-conditioned, it is at most
+    16·eps·|z E′/E|, and never above 1e-8. A value in double precision is used where its error bound shows
+    this; any other point is computed with more digits.
+
+    Parameters
+    ----------
+    z : array_like
+        Real or complex numbers, in any shape.
+    alpha : float
+        The order, in (0, 20].
+    beta : float
+        The second parameter, in [−20, 20].
+
+    Returns
+    -------
+    scalar or ndarray
+        The values, in the shape of `z`, and real for real `z`. A value that overflows is infinite. An
+        infinite `z` gives the limit in its direction, or nan if there is none.
+
+    Examples
+    --------
+    >>> print(f"{mittag_leffler(-30, 0.5):.12f}")
+    0.018795888861
+    """
+    alpha = checks.positive("alpha", alpha)
+    beta = checks.real("beta", beta)
     if max(alpha, abs(beta)) > _LARGEST_PARAMETER:
         raise InputError(f"mittag_leffler takes alpha and |beta| up to {_LARGEST_PARAMETER}")
-    given = np.asarray(z)
+    given = _numbers(z)
+    with np.errstate(all="ignore"):
+        points = given.astype(complex if given.dtype.kind == "c" else float).ravel()
+        values = np.empty_like(points)
+        finite = np.isfinite(points)
+        real = points.imag == 0
+        if not finite.all():
+            values[~finite] = _limits(points[~finite], alpha, beta)
+        for chosen, source in ((finite & real, points.real), (finite & ~real, points)):
+            indices = np.flatnonzero(chosen)
+            for start in range(0, indices.size, _BLOCK):
+                block = indices[start : start + _BLOCK]
+                values[block] = _evaluate(source[block], alpha, beta)
+    return values.reshape(given.shape)[()]
+
+
+def _numbers(z: ArrayLike) -> Array:
+    try:
+        given = np.asarray(z)
+    except ValueError:
+        raise InputError(f"z must be a number or a rectangular array, not {checks.shown(z)}") from None
     if given.dtype.kind not in "iufc":
         raise InputError(f"z must hold numbers, not {checks.shown(z)}")
-    points = given.astype(complex).ravel()
-    values = np.full(points.shape, np.nan, complex)
-    negative, positive = (points.imag == 0) & (points.real < 0), (points.imag == 0) & (points.real > 0)
-    # The library's error is absolute, and the tail falls below it. Both series here keep every digit.
-    far = negative & (points.real <= -_TAIL_FROM) & (alpha < 1)
-    near = abs(points) <= 0.5
-    rest = ~far & ~near & np.isfinite(points)
-    k = np.arange(1, 61)
-    with np.errstate(all="ignore"):
-        values[far] = -polyval(1 / points.real[far], np.r_[0, rgamma(beta - alpha * k)])
-        values[near] = polyval(points[near], rgamma(beta + alpha * np.arange(120)))
-        values[rest] = pymittagleffler.mittag_leffler(points[rest], alpha, beta)
-    values[positive & ~np.isfinite(values)] = np.inf
-    if alpha == 1:
-        values[points == -np.inf] = 0
-    return (values if given.dtype.kind == "c" else values.real).reshape(given.shape)[()]
+    return given
+
+
+def _limits(z: Array, alpha: float, beta: float) -> Array:
+    """The values at infinite z, and nan at nan."""
+    half_turns = abs(np.angle(z)) / np.pi
+    # At |arg z| = απ/2 the exponential term neither grows nor fades, and its factor z^((1−β)/α) decides.
+    fades = (2 * half_turns > alpha) | ((2 * half_turns == alpha) & (beta > 1))
+    # On the negative axis, growth comes with endless zeros.
+    grows = (2 * half_turns < alpha) & (half_turns < 1)
+    return np.select([fades, grows], [0, np.inf], np.nan)
+
+
+def _evaluate(z: Array, alpha: float, beta: float) -> Array:
+    """Each point by the cheapest method that can vouch for it."""
+    if alpha == beta == 1:
+        return np.exp(z)
+    values = np.empty_like(z)
+    pending = np.ones(z.shape, bool)
+    ordinary = abs(z) <= _LARGEST_Z
+    for method in (taylor, asymptotic, overflow, contour, contour_of_difference):
+        tried = np.flatnonzero(pending & ordinary)
+        if tried.size:
+            estimate = method(z[tried], alpha, beta)
+            values[tried] = estimate.value
+            pending[tried] = ~estimate.accepted
+    if pending.any():
+        from subdiff.analysis.mittag.precise import precise  # imports mpmath
+
+        distinct, inverse = np.unique(z[pending], return_inverse=True)
+        slow = np.array([precise(complex(point), alpha, beta) for point in distinct])
+        values[pending] = (slow.real if np.isrealobj(z) else slow)[inverse]
+    return values
