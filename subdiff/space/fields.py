@@ -139,11 +139,14 @@ class Function(Field):
         known = {"x": x[0], "y": x[1], "z": x[2], "u": u}
         arguments = {name: t if name == "t" else np.array(known[name]).reshape(1, -1) for name in self.uses}
         try:
-            values = np.asarray(self._function(**arguments))
-        except IndexError as error:
-            raise InputError(
-                f"{self.name}: x, y and z are separate arrays: write lambda x, y: ..."
-            ) from error
+            returned = self._function(**arguments)
+        except Exception as error:
+            error.add_note(
+                f"This came from the function given for {self.name}. It gets x, y, z and u as separate arrays "
+                "of one row each, and t as a number."
+            )
+            raise
+        values = np.asarray(returned)
         if values.dtype.kind not in "biuf" or values.size not in (1, x[0].size):
             raise InputError(f"{self.name} must return one real number, or one for each point")
         return values.astype(float).reshape(x.shape[1:] if values.size > 1 else ())
