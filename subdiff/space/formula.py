@@ -2,11 +2,12 @@
 
 Parsing turns a formula into a flat program of floating-point operations, so its cost is bounded by its
 length. The parser also notes what the solver wants to know: which variables the formula uses, whether it is
-linear in u, and whether it can jump in space or in time.
+linear in u, and whether it can jump in time.
 """
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import reduce
 from graphlib import CycleError, TopologicalSorter
@@ -18,6 +19,7 @@ from scipy import special
 from subdiff import checks
 from subdiff.analysis.special import mittag_leffler
 from subdiff.errors import InputError
+from subdiff.space import bounds
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
@@ -71,6 +73,10 @@ _PIECES: dict[Any, Callable[..., Any]] = {
     _FUNCTIONS["min"][0]: lambda *values: np.argmin(np.broadcast_arrays(*values), axis=0),
     _FUNCTIONS["max"][0]: lambda *values: np.argmax(np.broadcast_arrays(*values), axis=0),
 }
+OPERATIONS: dict[str, Any] = (
+    {name: entry[0] for name, entry in _FUNCTIONS.items()} | _COMPARISONS | _ARITHMETIC
+)
+_NAMES = {operation: name for name, operation in OPERATIONS.items()}  # of two names, the later: arcsin
 _HINTS = {
     **dict.fromkeys(("and", "&"), " For 'and', multiply: (x > 0) * (y > 0)."),
     **dict.fromkeys(("or", "|"), " For 'or', use max(x > 0, y > 0)."),
@@ -102,8 +108,65 @@ class Formula:
         self.parameters = {name: parameters[name] for name in parser.tokens if name in parameters}
         self.uses, self.linear, self.jumps_in_space = result.uses, result.linear, parser.jumps_in_space
         self._timed, self.has_events = parser.timed, parser.has_events
-        self._program, self._result = parser.program, result.at
-        self._last_use = {at: i for i, (_, arguments) in enumerate(self._program) for at in arguments}
+        self._load(parser.program, result.at)
+
+    def _load(self, program: list[tuple[Any, tuple[int, ...]]], result: int) -> None:
+        self._program, self.result = program, result
+        self._last_use = {at: i for i, (_, arguments) in enumerate(program) for at in arguments}
+        self._first: list[int] = []  # the first register that holds the same expression
+        seen: dict[Any, int] = {}
+        for i, (operation, arguments) in enumerate(program):
+            self._first.append(seen.setdefault((operation, *(self._first[at] for at in arguments)), i))
+
+    @property
+    def program(self) -> list[tuple[Any, tuple[int, ...]]]:
+        """For each register, a number, a variable's name, or an operation and the registers that it reads."""
+        return self._program
+
+    def with_program(self, program: list[tuple[Any, tuple[int, ...]]], result: int) -> "Formula":
+        """The formula that one register of another program holds, to be evaluated and bounded."""
+        needed, pending = {result}, [result]
+        while pending:
+            new = set(program[pending.pop()][1]) - needed
+            needed |= new
+            pending += new
+        moved = {at: i for i, at in enumerate(sorted(needed))}
+        part = copy(self)
+        part._load([(program[at][0], tuple(moved[i] for i in program[at][1])) for at in moved], moved[result])
+        part.uses = frozenset(operation for operation, _ in part.program if isinstance(operation, str))
+        part._timed, part.has_events = [], False
+        return part
+
+    @property
+    def bounded(self) -> bool:
+        """Whether `bound` has a rule for all that depends on the place."""
+        placed: list[bool] = []
+        for operation, arguments in self._program:
+            variable = isinstance(operation, str) and operation in "xyz"
+            placed.append(variable or any(placed[at] for at in arguments))
+            if arguments and placed[-1] and _NAMES[operation] not in bounds.RULES:
+                return False
+        return True
+
+    def bound(self, variables: Mapping[str, bounds.Bound]) -> bounds.Bound:
+        """What the formula can do while its variables keep within their bounds."""
+        registers: dict[int, bounds.Bound] = {}
+        with np.errstate(all="ignore"):
+            for i, (operation, arguments) in enumerate(self._program):
+                given = [registers[at] for at in arguments]
+                if isinstance(operation, str):
+                    registers[i] = variables[operation]
+                elif all(argument.is_number for argument in given):
+                    number = operation(*(a.low for a in given)) if arguments else operation
+                    registers[i] = bounds.Bound(number, number)
+                else:
+                    if operation is np.multiply and self._first[arguments[0]] == self._first[arguments[1]]:
+                        given[1] = given[0]
+                    registers[i] = bounds.apply(_NAMES[operation], given)
+                for at in arguments:
+                    if self._last_use[at] == i:
+                        registers.pop(at, None)
+        return registers[self.result]
 
     def __call__(self, **variables: Any) -> Any:
         registers: dict[int, Any] = {}
@@ -116,7 +179,7 @@ class Formula:
                             registers.pop(at, None)
                 else:
                     registers[i] = variables[operation] if isinstance(operation, str) else operation
-        return registers[self._result]
+        return registers[self.result]
 
     def switches(self, t: Any) -> Iterator[Any]:
         """For each piecewise part that depends on t alone, the piece that it is in."""
