@@ -1,7 +1,7 @@
 """The five kinds of cell: their scikit-fem classes, node orders, facets and children."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,11 @@ class CellKind:
     def sides(self) -> Array:
         """The vertices of each facet."""
         return np.array(self.refdom.facets)
+
+    @property
+    def facet(self) -> "CellKind":
+        """The kind of its facets, in 2D and 3D."""
+        return next(kind for kind in KINDS.values() if kind.refdom is self.refdom.brefdom)
 
     def element(self, order: int) -> Any:
         return self.elements[order - 1]()
@@ -70,19 +75,22 @@ class CellKind:
 
     def quadrature(self, degree: int) -> tuple[Array, Array]:
         """A rule of at least this degree whose weights are positive. On tetrahedra, those end at 7."""
-        degree = min(degree, 7) if self.names[0] == "tetra" else degree
-        while (rule := skfem.quadrature.get_quadrature(self.refdom, degree))[1].min() <= 0:
-            degree += 1
-        return rule
+        return _positive_rule(self.refdom, min(degree, 7) if self.names[0] == "tetra" else degree)
 
     def side_quadrature(self, side: int, degree: int) -> tuple[Array, Array]:
         """A rule on one facet. The weights are per unit length of `refdom.normals[side]`."""
         corners = self.nodes(1)[self.sides[side]]
         if self.dimension == 1:
             return corners.T, np.ones(1)
-        facet = next(kind for kind in KINDS.values() if kind.refdom is self.refdom.brefdom)
-        points, weights = facet.quadrature(degree)
-        return corners.T @ shape_functions(facet.element(1), points)[0], weights
+        points, weights = self.facet.quadrature(degree)
+        return corners.T @ shape_functions(self.facet.element(1), points)[0], weights
+
+
+@cache
+def _positive_rule(refdom: Any, degree: int) -> tuple[Array, Array]:
+    while (rule := skfem.quadrature.get_quadrature(refdom, degree))[1].min() <= 0:
+        degree += 1
+    return rule
 
 
 def shape_functions(element: Any, points: Array) -> tuple[Array, Array]:

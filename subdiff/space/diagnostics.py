@@ -1,7 +1,5 @@
 """Checks that need the solution: is it a state that the model and the mesh can describe?"""
 
-from copy import copy
-
 import numpy as np
 from scipy import sparse
 
@@ -26,21 +24,21 @@ class Diagnostics:
         self._seen: dict[Term, tuple[float, float]] = {}  # the range of u in which a term has no pole
 
     def before(self, u: Array, times: list[float]) -> None:
-        """Try the initial state with the data at these times."""
+        """Try the initial state with the data at these times, of which the last ends the run."""
         self._origin = float(np.median(u))
         with as_input_error():
+            self._discrete.plan(times[-1], u)
             for t in times if not self._discrete.system.steady else times[:1]:
                 self._discrete.boundary_values(t)
                 self._check_diffusivity(t, u)
                 for term in self._discrete.terms:
-                    for patch in term.patches if not term.fixed or "t" in term.field.uses else ():
+                    for patch in term.patches(t) if not term.fixed or "t" in term.field.uses else ():
                         if not isinstance(term, Source):
                             term.residual(patch, t, u)
                         elif t == times[0] or "u" not in term.field.uses:
                             term.field.require(
                                 np.isfinite(term.density(patch, t, u)), patch.x, t, "is not finite"
                             )
-            self._check_jumps(u, times)
             timed = any(
                 "t" in term.field.uses for term in (*self._discrete.advection, *self._discrete.diffusion)
             )
@@ -50,24 +48,6 @@ class Diagnostics:
                 f"Make the cells {peclet:.2g} times shorter" if peclet < 1e12 else "Give it a diffusivity"
             )
             warn(f"the cell Péclet number reaches {peclet:.3g}; above 1 the result can oscillate. {remedy}")
-
-    def _check_jumps(self, u: Array, times: list[float]) -> None:
-        """Compare what a source or flux with a jump brings in with the same by a finer quadrature."""
-
-        def totals(term: Source) -> Array:
-            rows = [[p.integral(abs(term.density(p, t, u))).sum() for t in times] for p in term.new_patches()]
-            return np.sum(rows, axis=0)
-
-        finer = copy(self._discrete.space)
-        finer.degree += 8
-        for term in self._discrete.terms:
-            if isinstance(term, Source) and term.field.jumps_in_space and not term.subdivided:
-                used, better = totals(term), totals(type(term)(finer, term.piece))
-                if np.any(abs(used - better) > 0.02 * better):
-                    warn(
-                        f"{term.field.name} jumps inside cells, which puts its total off by more than 2%. "
-                        "Refine the mesh, or let the edges of cells follow the jump"
-                    )
 
     def check_round_off(self, u: Array, first: float, end: float, solver: type[Factorizer]) -> None:
         """Rounding the stiffness acts as a source of eps·|diagonal|·u. Warn if its effect is large.
@@ -108,7 +88,7 @@ class Diagnostics:
     def _check_poles(self, t: float, u: Array) -> None:
         """An undershoot can carry u past a pole, from where it never returns."""
         for term in self._curved:
-            for patch in term.patches:
+            for patch in term.patches(t):
                 values = patch.value(u).ravel()
                 for i in (values.argmin(), values.argmax()):
                     low, high = self._seen.get(term, (self._origin, self._origin))
@@ -125,7 +105,7 @@ class Diagnostics:
     def _check_diffusivity(self, t: float, u: Array) -> None:
         """A steep front undershoots a little, which may take k(u) just below zero. More is a fault."""
         for term in self._nonlinear:
-            extremes = [term.extremes(p, t, term.field(p.x, t, p.value(u))) for p in term.patches]
+            extremes = [term.extremes(p, t, term.field(p.x, t, p.value(u))) for p in term.patches(t)]
             least, most = min(e[0].min() for e in extremes), max(e[1].max() for e in extremes)
             if least < -(0 if term.field.shape else 0.5) * max(most, 0):
                 raise StepFailed(f"{term.field.name} is negative, down to {least:.3g}")
@@ -137,7 +117,7 @@ class Diagnostics:
         """The largest |v|h/2k, with h and k taken along the flow."""
         discrete, largest = self._discrete, 0.0
         flows = [term.piece for term in discrete.advection]
-        for cells, flow, material in overlaps(flows, discrete.problem.diffusivity):
+        for cells, flow, material in overlaps(flows, discrete.problem.diffusivity, discrete.space.mesh.cells):
             for patch in discrete.space.patches(cells):
                 v = flow.field(patch.x, t)
                 k = Diffusion(discrete.space, material).coefficient(patch, t, u)

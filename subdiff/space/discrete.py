@@ -1,5 +1,6 @@
 """A `Problem` assembled into a `System` for the unknowns that no boundary value fixes."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +9,15 @@ from scipy import sparse
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import InputError
 from subdiff.integrate.system import Start, System, first_instant
+from subdiff.space.assembly import Entries, assemble
 from subdiff.space.elements import Space
 from subdiff.space.fields import Field, as_input_error
-from subdiff.space.initial import moments, solve_mass
+from subdiff.space.initial import InitialData, solve_mass
 from subdiff.space.problem import Problem
-from subdiff.space.terms import Advection, Diffusion, Inflow, Source, Term, overlaps, weighted_mass
+from subdiff.space.terms import Advection, Diffusion, Inflow, Source, Term
+
+_UNIFORM = 1e-9  # values of u that agree to this give no range in which to try a rate
+_NEARBY = 0.1  # so it is tried this far to either side of them, relative to their size
 
 
 class Discretization:
@@ -34,48 +39,54 @@ class Discretization:
         ]
         self.diffusion = [Diffusion(space, piece) for piece in problem.diffusivity]
         self.advection = [Advection(space, piece) for piece in problem.velocity if not _is_zero(piece.field)]
-        self.inflows = [Inflow(space, piece) for piece in problem.inflows if not _is_zero(piece.field)]
-        sources = [Source(space, piece) for piece in problem.source if not _is_zero(piece.field)]
+        with as_input_error():
+            self.inflows = [Inflow(space, piece) for piece in problem.inflows if not _is_zero(piece.field)]
+            sources = [Source(space, piece) for piece in problem.source if not _is_zero(piece.field)]
         self.terms: list[Term] = [*self.diffusion, *self.advection, *sources, *self.inflows]
         self._varying = [term for term in self.terms if not term.fixed]
         self._timed = [term for term in self.terms if term.fixed and "t" in term.field.uses]
         self._moving = any("t" in field.uses for *_, field in self._held)
         self._grows, self._t_check = False, t_check
         with as_input_error():
-            self.mass = self._assemble_mass()
-            self._operator, self._load = self._assemble_fixed(t_check)
+            self.mass = space.matrix(self._mass_entries())
+            self._load = np.zeros(space.size)
+            self._operator = space.matrix(self._fixed_entries(t_check))
             self._values = self.boundary_rows(np.array([t_check]))[0]
         self.gauges = self._gauges()
         self.system = self._system()
 
-    def _assemble_mass(self) -> Matrix:
-        mass = sparse.csr_array((self.space.size,) * 2)
+    def _mass_entries(self) -> Iterator[Entries]:
         for piece in self.problem.capacity:
-            for patch in self.space.patches(piece.members):
+            for patch in self.space.points(piece.members):
                 capacity = piece.field(patch.x)
                 piece.field.require(capacity > 0, patch.x, 0.0, "is not positive")
-                mass += sparse.csr_array(weighted_mass(patch, capacity))
-        return mass
+                yield patch.mass(capacity)
 
-    def _assemble_fixed(self, t: float) -> tuple[Matrix, Array]:
-        """The constant matrix and the constant load."""
+    def _fixed_entries(self, t: float) -> Iterator[Entries]:
+        """Those of the constant matrix. The constant load is added up on the way."""
         zero = np.zeros(self.space.size)
-        operator, load = sparse.csr_array((self.space.size,) * 2), zero.copy()
         for term in self.terms:
-            if isinstance(term, Source) and term.subdivided:
-                load += moments(self.space, term.piece.members, term.field, lambda x: 1.0)
-                continue
             for patch in term.new_patches() if term.fixed else ():
                 if isinstance(term, Source):
                     density = term.density(patch, t, zero)
                     term.field.require(np.isfinite(density), patch.x, t, "is not finite")
                     if "t" not in term.field.uses:
-                        load += patch.load(density)
+                        patch.add(self._load, patch.load(density))
                     if "u" not in term.field.uses:
                         continue
                     self._grows |= bool(np.any(term.slope(patch, t, zero) > 0))
-                operator += sparse.csr_array(term.jacobian(patch, t, zero))
-        return operator, load
+                yield term.jacobian(patch, t, zero)
+
+    def plan(self, end: float, u: Array) -> None:
+        """Fit the quadrature of sources and fluxes to a run from the field u up to the time `end`."""
+        values = np.r_[u, self._values]
+        low, high = float(values.min()), float(values.max())
+        if high - low <= _UNIFORM * abs(high):
+            reach = _NEARBY * abs(high) or 1.0
+            low, high = low - reach, high + reach
+        for term in self.terms:
+            if isinstance(term, Source):
+                term.quadrature.plan(end, low, high)
 
     def boundary_rows(self, times: Array) -> Array:
         """The held values, one row for each time. A node that two conditions hold gets their mean."""
@@ -102,11 +113,11 @@ class Discretization:
         """The weak form of the right side, at every node."""
         total = self._operator @ (u - u[0] if self._floating else u) + self._load
         for term in self._varying:
-            for patch in term.patches:
-                total += term.residual(patch, t, u)
+            for patch in term.patches(t):
+                patch.add(total, term.residual(patch, t, u))
         for term in self._timed:
-            for patch in term.patches:
-                total += patch.load(term.field(patch.x, t, 0.0))
+            for patch in term.patches(t):
+                patch.add(total, patch.load(term.field(patch.x, t, 0.0)))
         return total
 
     @cached_property
@@ -123,27 +134,23 @@ class Discretization:
     def boundaries(self) -> dict[str, Array]:
         """Those that get a flux: the outer ones, inner ones with a condition, and `all` if needed."""
         mesh, conditions = self.problem.mesh, {p.group for p in (*self.problem.values, *self.problem.inflows)}
-        outer = mesh.outer_facets
+        outer, is_outer = mesh.outer_facets, mesh.facet_mask(mesh.outer_facets)
         named = {
             name: facets
             for name, facets in mesh.boundaries.items()
-            if name in conditions or np.isin(facets, outer).any()
+            if name in conditions or is_outer[facets].any()
         }
         covered = np.isin(outer, np.concatenate([outer[:0], *named.values()])).all()
         return named if "all" in named or (covered and "all" not in conditions) else {**named, "all": outer}
 
     def _gauges(self) -> Matrix:
         """Each boundary's share in the reaction at each held node: that of its facets among those around."""
-
-        def count(facets: Array) -> Array:
-            return np.bincount(self.space.facet_dofs(facets).ravel(), minlength=self.space.size)
-
-        around = np.maximum(count(self.held_facets), 1)
-        rows = [
-            sparse.csr_array((count(np.intersect1d(facets, self.held_facets)) / around)[None])
-            for facets in self.boundaries.values()
-        ]
-        return sparse.vstack(rows, format="csr")
+        space, held = self.space, self.space.mesh.facet_mask(self.held_facets)
+        around = np.bincount(space.facet_dofs(self.held_facets).ravel(), minlength=space.size)
+        groups = [facets[held[facets]] for facets in self.boundaries.values()]
+        dofs = space.facet_dofs(np.concatenate(groups))
+        rows = np.repeat(np.arange(len(groups)), [len(facets) * dofs.shape[1] for facets in groups])
+        return assemble([Entries(1 / around[dofs.ravel()], rows, dofs.ravel())], (len(groups), space.size))
 
     def _system(self) -> System:
         free, linear = self.free, not self._varying
@@ -168,8 +175,8 @@ class Discretization:
             if linear:
                 return operator
             u = self.field(t, y)
-            parts = [term.jacobian(patch, t, u) for term in self._varying for patch in term.patches]
-            return operator + sparse.csr_array(sum(parts[1:], parts[0]))[free][:, free]
+            parts = (term.jacobian(patch, t, u) for term in self._varying for patch in term.patches(t))
+            return operator + self.space.matrix(parts)[free][:, free]
 
         return System(
             size=len(free),
@@ -197,6 +204,15 @@ class Discretization:
             return "model.velocity makes the problem unsymmetric"
         return "a source or flux grows with u" if self._grows else None
 
+    @cached_property
+    def initial_data(self) -> InitialData | None:
+        """None if the initial field holds them exactly: if they are nodal values, or one number."""
+        initial = self.problem.initial
+        if not isinstance(initial, list) or (len(initial) == 1 and not initial[0].field.uses):
+            return None
+        with as_input_error():
+            return InitialData(self.space, initial, self.problem.capacity)
+
     def initial_field(self) -> Array:
         initial, space = self.problem.initial, self.space
         if not isinstance(initial, list):
@@ -204,11 +220,9 @@ class Discretization:
                 raise InputError(f"model.initial holds {len(initial)} values for {space.size} nodes")
             return initial
         with as_input_error():
-            if len(initial) == 1 and not initial[0].field.uses:
+            if self.initial_data is None:
                 return np.full(space.size, initial[0].field(space.nodes))
-            parts = overlaps(initial, self.problem.capacity)
-            loads = [moments(space, cells, a.field, b.field) for cells, a, b in parts]
-            return solve_mass(self.mass, np.sum(loads, axis=0))
+            return solve_mass(self.mass, self.initial_data.moments)
 
     def start(self, u: Array) -> Start:
         """Where u disagrees with the boundary values, the free nodes keep what they store across the jump."""

@@ -1,14 +1,17 @@
 """A finite-element space, and the patches of cells or facets over which it integrates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from skfem import CellBasis, MappingIsoparametric
+from skfem import BilinearForm, CellBasis, MappingIsoparametric
 from skfem.assembly import Dofs
 
-from subdiff.arrays import Array
+from subdiff.arrays import Array, Matrix
+from subdiff.space.assembly import Entries, assemble
 from subdiff.space.cells import shape_functions
 from subdiff.space.mesh import Mesh
 
@@ -16,14 +19,74 @@ SYMMETRIES = {"cylindrical": (2 * np.pi, 1), "spherical": (4 * np.pi, 2)}  # the
 _POINTS_PER_PATCH = 60_000  # bounds the memory that assembly needs, and keeps it in the cache
 
 
-class Patch:
-    """Quadrature over some cells, or over one side of each. Arrays over it have the shape (cell, point)."""
+@dataclass(eq=False)
+class Points:
+    """A quadrature over some cells or facets. Arrays over it have the shape (member, point).
+
+    A *local* vector has the shape (basis function of the cell, member).
+    """
+
+    members: Array
+    x: Array
+    dx: Array
+    dofs: Array  # local
+    shapes: Array  # the values of the basis functions: (function, point)
+
+    def only(self, which: Array) -> "Points":
+        return Points(self.members[which], self.x[:, which], self.dx[which], self.dofs[:, which], self.shapes)
+
+    def value(self, u: Array) -> Array:
+        return u[self.dofs].T @ self.shapes
+
+    def integral(self, density: Array | float) -> Array:
+        """One for each member."""
+        return (density * self.dx).sum(axis=1)
+
+    def load(self, density: Array | float) -> Array:
+        """The local vector of ∫ density·φ."""
+        return self.shapes @ (density * self.dx).T
+
+    def add(self, total: Array, local: Array) -> None:
+        """Add a local vector to one over all nodes."""
+        np.add.at(total, self.dofs.ravel(), local.ravel())
+
+    def mass(self, weight: Array | float) -> Entries:
+        """∫ weight·φ·ψ."""
+        return self._entries((self.shapes[:, None] * self.shapes) @ (weight * self.dx).T)
+
+    def _entries(self, local: Array) -> Entries:
+        rows, columns = np.broadcast_arrays(self.dofs[:, None], self.dofs)
+        return Entries(local.ravel(), rows.ravel(), columns.ravel())
+
+
+class PartPatch(Points):
+    """Over parts of cells or facets. Each has its own points, so `shapes` is (part, function, point)."""
+
+    def __init__(
+        self, space: "Space", members: Array, cells: Array, within: Array, x: Array, dx: Array
+    ) -> None:
+        shapes = np.ascontiguousarray(shape_functions(space.element, within)[0].swapaxes(0, 1))
+        super().__init__(members, x, dx, space.dofs.element_dofs[:, cells], shapes)
+
+    def value(self, u: Array) -> Array:
+        return np.einsum("fp,pfq->pq", u[self.dofs], self.shapes)
+
+    def load(self, density: Array | float) -> Array:
+        return np.einsum("pfq,pq->fp", self.shapes, density * self.dx)
+
+    def mass(self, weight: Array | float) -> Entries:
+        local = (self.shapes * (weight * self.dx)[:, None]) @ self.shapes.swapaxes(1, 2)
+        return self._entries(np.moveaxis(local, 0, 2))
+
+
+class Patch(Points):
+    """The ordinary rule over some cells, or over one side of each, with the gradients of the basis."""
 
     def __init__(self, space: "Space", cells: Array, side: int | None = None) -> None:
         mesh, kind = space.mesh, space.mesh.kind
         rule = kind.quadrature(space.degree) if side is None else kind.side_quadrature(side, space.degree)
         mapping = MappingIsoparametric(mesh.fem, mesh.fem.elem())  # a new one, since it caches all it maps
-        self.basis: Any = CellBasis(
+        self._basis: Any = CellBasis(
             mesh.fem,
             space.element,
             mapping,
@@ -32,43 +95,33 @@ class Patch:
             dofs=space.dofs,
             disable_doflocs=True,
         )
-        self.cells, self.size = cells, space.size
-        self.x = mesh.frame.outward(mesh.position(cells, rule[0]))
-        self.basis.dx = self.basis.dx * space.weight(self.x)
-        self._dofs = space.dofs.element_dofs[:, cells]
-        self._values = shape_functions(space.element, rule[0])[0]
-        self.gradients = [np.asarray(function.grad) for (function,) in self.basis.basis]
+        x = mesh.frame.outward(mesh.position(cells, rule[0]))
+        self._basis.dx = self._basis.dx * space.weight(x)
+        self.gradients = [np.asarray(function.grad) for (function,) in self._basis.basis]
         if side is not None:
             # Nanson's formula gives the normal, and the area in place of the volume.
             normal = np.tensordot(kind.refdom.normals[side], mapping.invDF(rule[0], cells), 1)
             length = np.linalg.norm(normal, axis=0)
-            self.normal, self.basis.dx = normal / length, self.basis.dx * length
-            self.facets = cells * len(kind.sides) + side
-
-    def value(self, u: Array) -> Array:
-        return u[self._dofs].T @ self._values
+            self.normal, self._basis.dx = normal / length, self._basis.dx * length
+        members = cells if side is None else cells * len(kind.sides) + side
+        dofs = np.ascontiguousarray(space.dofs.element_dofs[:, cells])
+        super().__init__(members, x, self._basis.dx, dofs, shape_functions(space.element, rule[0])[0])
 
     def gradient(self, u: Array) -> Array:
-        local = u[self._dofs]
+        local = u[self.dofs]
         return np.sum(
             [g * (v - local[0])[:, None] for g, v in zip(self.gradients, local, strict=True)], axis=0
         )
 
-    def integral(self, density: Array | float) -> Array:
-        """One for each cell."""
-        return (density * self.basis.dx).sum(axis=1)
-
-    def load(self, density: Array | float) -> Array:
-        """∫ density·φ for every basis function φ."""
-        return self._scatter(self._values @ (density * self.basis.dx).T)
-
     def divergence(self, flux: Array) -> Array:
-        """−∫ flux·∇φ for every basis function φ."""
-        weighted = flux * self.basis.dx
-        return -self._scatter(np.array([np.einsum("dcq,dcq->c", weighted, g) for g in self.gradients]))
+        """The local vector of −∫ flux·∇φ."""
+        weighted = flux * self.dx
+        return -np.array([np.einsum("dcq,dcq->c", weighted, g) for g in self.gradients])
 
-    def _scatter(self, local: Array) -> Array:
-        return np.bincount(self._dofs.ravel(), local.ravel(), self.size)
+    def matrix(self, form: Callable[[Any, Any], Array]) -> Entries:
+        """∫ form(ψ, φ), in the row of φ and the column of ψ."""
+        found = BilinearForm(lambda w, v, _: form(w, v)).coo_data(self._basis)
+        return Entries(found.data, *found.indices)
 
 
 class Space:
@@ -90,6 +143,15 @@ class Space:
             own[:, self.dofs.element_dofs.T] = mesh.position(slice(None), mesh.kind.nodes(2).T)
         return mesh.frame.outward(own)
 
+    def with_degree(self, degree: int) -> "Space":
+        """The same space, with an ordinary rule of another degree."""
+        other = copy(self)
+        other.degree = degree
+        return other
+
+    def matrix(self, contributions: Iterable[Entries]) -> Matrix:
+        return assemble(contributions, (self.size, self.size))
+
     def weight(self, x: Array) -> Array | float:
         """What a symmetry makes of a unit of length or area at x."""
         if self.symmetry is None:
@@ -100,6 +162,15 @@ class Space:
     def patches(self, cells: Array | None = None) -> Iterator[Patch]:
         size = _POINTS_PER_PATCH // len(self.mesh.kind.quadrature(self.degree)[1])
         return (Patch(self, chunk) for chunk in self.mesh.chunks(cells, size))
+
+    def points(self, cells: Array | None = None) -> Iterator[Points]:
+        """The same rule without the gradients, which are most of the cost."""
+        within, weights = self.mesh.kind.quadrature(self.degree)
+        shapes = shape_functions(self.element, within)[0]
+        for chunk in self.mesh.chunks(cells, _POINTS_PER_PATCH // len(weights)):
+            x = self.mesh.frame.outward(self.mesh.position(chunk, within))
+            dx = abs(self.mesh.volume_ratio(chunk, within)) * weights * self.weight(x)
+            yield Points(chunk, x, dx, np.ascontiguousarray(self.dofs.element_dofs[:, chunk]), shapes)
 
     def facet_patches(self, facets: Array) -> Iterator[Patch]:
         cells, sides = np.divmod(facets, len(self.mesh.kind.sides))

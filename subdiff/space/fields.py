@@ -14,8 +14,10 @@ from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.integrate.linear import UNDERSHOOT, StepFailed
+from subdiff.space.bounds import Bound
 from subdiff.space.breaks import find_breaks
 from subdiff.space.formula import VARIABLES, Formula
+from subdiff.space.profiles import profiles
 
 
 @contextmanager
@@ -34,7 +36,7 @@ class Field(ABC):
     name: str
     uses: frozenset[str] = frozenset()
     linear = True  # it is a(x)·u + b(x, t)
-    jumps_in_space = False  # as far as is known
+    bounded = False  # it has a `bound`
     shape: tuple[int, ...] = ()
     all_times_at_once = False  # `evaluate` broadcasts over an array of times
 
@@ -48,6 +50,14 @@ class Field(ABC):
     def breaks(self, end: float) -> Array:
         """The times up to `end` that adaptive steps should not cross, as far as they are known."""
         return np.zeros(0)
+
+    def bound(self, variables: Mapping[str, Bound]) -> Bound:
+        """What it can do while its variables keep within their bounds."""
+        raise NotImplementedError
+
+    def profiles(self) -> list["Field"]:
+        """Fields such that a quadrature that resolves them resolves this one, at every t and u."""
+        return [self] if self.uses & set("xyz") else []
 
     def given(self) -> list["Field"]:
         """Its parts, one for each key of a case."""
@@ -101,7 +111,13 @@ class Expression(Field):
 
     def __init__(self, name: str, formula: Formula) -> None:
         self.name, self._formula = name, formula
-        self.uses, self.linear, self.jumps_in_space = formula.uses, formula.linear, formula.jumps_in_space
+        self.uses, self.linear, self.bounded = formula.uses, formula.linear, formula.bounded
+
+    def bound(self, variables: Mapping[str, Bound]) -> Bound:
+        return self._formula.bound(variables)
+
+    def profiles(self) -> list[Field]:
+        return [Expression(self.name, profile) for profile in profiles(self._formula)]
 
     def breaks(self, end: float) -> Array:
         try:
@@ -142,8 +158,8 @@ class Function(Field):
             returned = self._function(**arguments)
         except Exception as error:
             error.add_note(
-                f"This came from the function given for {self.name}. It gets x, y, z and u as separate arrays "
-                "of one row each, and t as a number."
+                f"This came from the function given for {self.name}. It gets x, y, z and u as separate "
+                "arrays of one row each, and t as a number."
             )
             raise
         values = np.asarray(returned)
@@ -189,7 +205,6 @@ class Combined(Field):
     def __init__(self, name: str, parts: list[Field]) -> None:
         self.name, self.parts = name, parts
         self.uses = frozenset().union(*(part.uses for part in parts))
-        self.jumps_in_space = any(part.jumps_in_space for part in parts)
         self.linear = "u" not in self.uses
 
     def breaks(self, end: float) -> Array:
@@ -221,6 +236,9 @@ class Transfer(Combined):
 
     def given(self) -> list[Field]:
         return self.parts
+
+    def profiles(self) -> list[Field]:
+        return [profile for part in self.parts for profile in part.profiles()]
 
     def evaluate(self, x: Array, t: float, u: Any) -> Any:
         transfer, ambient = self.parts

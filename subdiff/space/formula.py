@@ -106,7 +106,7 @@ class Formula:
             result = parser.parse()
         self.text = "".join(parser.tokens)
         self.parameters = {name: parameters[name] for name in parser.tokens if name in parameters}
-        self.uses, self.linear, self.jumps_in_space = result.uses, result.linear, parser.jumps_in_space
+        self.uses, self.linear = result.uses, result.linear
         self._timed, self.has_events = parser.timed, parser.has_events
         self._load(parser.program, result.at)
 
@@ -243,7 +243,7 @@ class _Parser:
         self.tokens = ["^" if token == "**" else token for token in _TOKEN.findall(re.sub("[−–]", "-", text))]
         self.program: list[tuple[Any, tuple[int, ...]]] = []
         self.timed: list[int] = []  # the registers that depend on t alone
-        self.has_events = self.jumps_in_space = False
+        self.has_events = False
         self._text, self._constants, self._variables = text, {"pi": np.pi, **parameters}, variables
         self._position = self._depth = 0
 
@@ -358,7 +358,6 @@ class _Parser:
         if uses == {"t"}:
             self.timed.append(len(self.program) - 1)
             self.has_events |= operation in _PIECES or operation is np.exp
-        self.jumps_in_space |= operation in _JUMPING and bool(uses & set("xyz"))
         return _Value(len(self.program) - 1, uses, linear="u" not in uses)
 
     def _arithmetic(self, sign: str, a: _Value, b: _Value) -> _Value:

@@ -1,7 +1,4 @@
-"""Projection of data, which keeps their integral even where they jump inside a cell."""
-
-from collections.abc import Callable
-from typing import Any
+"""The initial data as given, and their projection, which keeps their integral however narrow they are."""
 
 import numpy as np
 from scipy import sparse
@@ -9,13 +6,11 @@ from scipy.sparse.linalg import cg
 
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import SolveError
-from subdiff.space.cells import shape_functions
 from subdiff.space.elements import Space
-from subdiff.space.fields import Field
-
-_BUDGET = (100_000, 400_000, 2_000_000)  # points for each level of subdivision, by dimension
-_MAX_LEVELS = 36
-_Weight = Callable[[Array], Any]  # of the place
+from subdiff.space.groups import Owners
+from subdiff.space.problem import Piece
+from subdiff.space.quadrature import Quadrature
+from subdiff.space.terms import overlaps
 
 
 def solve_mass(mass: Matrix, load: Array) -> Array:
@@ -28,44 +23,28 @@ def solve_mass(mass: Matrix, load: Array) -> Array:
     return scale * solution * size
 
 
-def moments(space: Space, cells: Array, field: Field, capacity: _Weight) -> Array:
-    """∫ capacity·field·φ over the cells, for every basis function φ."""
-    if not field.uses:
-        return sum((p.load(field(p.x) * capacity(p.x)) for p in space.patches(cells)), np.zeros(space.size))
-    chunks = list(space.mesh.chunks(cells, 4_000))
-    budget = _BUDGET[space.mesh.dimension - 1] // len(chunks)
-    return sum((_subdivide(space, c, field, capacity, budget) for c in chunks), np.zeros(space.size))
+class InitialData:
+    """`moments` holds ∫ capacity·u·φ for every basis function φ, `amounts` ∫u for every cell, and
+    `volumes` ∫1 by the same rule.
+    """
 
+    def __init__(self, space: Space, initial: list[Piece], capacity: list[Piece]) -> None:
+        self._pieces, self._owners = initial, Owners([piece.members for piece in initial], space.mesh.cells)
+        self.moments = np.zeros(space.size)
+        self.amounts, self.volumes = np.zeros((2, space.mesh.cells))
+        self.norm = 0.0
+        finer = space.with_degree(space.degree + 2)
+        for cells, given, material in overlaps(initial, capacity, space.mesh.cells):
+            quadrature = Quadrature(finer if given.field.uses else space, cells, False, given.field)
+            for patch in quadrature.patches(0.0) if "t" in given.field.uses else quadrature.new_patches():
+                u = given.field(patch.x)
+                patch.add(self.moments, patch.load(u * material.field(patch.x)))
+                np.add.at(self.amounts, patch.members, patch.integral(u))
+                np.add.at(self.volumes, patch.members, patch.integral(1.0))
+                size = np.max(abs(u)) or 1.0  # the squares of tiny values underflow
+                self.norm = np.hypot(self.norm, size * np.sqrt(patch.integral((u / size) ** 2).sum()))
 
-def _subdivide(space: Space, cells: Array, field: Field, capacity: _Weight, budget: int) -> Array:
-    """Halve, again and again, the parts on which a quadratic does not describe the field."""
-    mesh, kind, linear = space.mesh, space.mesh.kind, space.mesh.kind.element(1)
-    points, weights = kind.quadrature(space.degree + 2)
-    # Just inside the part, so that a jump along its edge does not count.
-    witnesses = kind.nodes(2) + 1e-7 * (kind.nodes(1).mean(axis=0) - kind.nodes(2))
-    quadratic = shape_functions(kind.element(2), points)[0]
-    spread = shape_functions(linear, np.hstack([points, witnesses.T]))[0]
-    halves = shape_functions(linear, kind.nodes(2)[kind.children].T)[0]  # (vertex, child's vertex, child)
-    total, corners, count, size = np.zeros(space.size), kind.nodes(1).T, len(weights), 0.0
-    searching = field.jumps_in_space
-    for level in range(_MAX_LEVELS):
-        within = corners @ spread
-        x = mesh.frame.outward(mesh.position(cells, within))
-        values = np.broadcast_to(field(x), x.shape[1:])
-        size = max(size, abs(values).max())
-        rough = abs(values[:, count:] @ quadratic - values[:, :count]).max(axis=1) > 1e-3 * size
-        searching = searching and 4 * len(rough) * len(kind.children) * x.shape[2] < budget
-        rough |= searching  # for a feature so narrow that it lies between the points
-        if rough.sum() * len(kind.children) * x.shape[2] > budget or level == _MAX_LEVELS - 1:
-            rough[:] = False
-        within, x = within[..., :count], x[..., :count]
-        dx = abs(mesh.volume_ratio(cells, within)) * space.weight(x) * weights / len(kind.children) ** level
-        shapes = shape_functions(space.element, within)[0].reshape(len(space.element.doflocs), -1, count)
-        local = (shapes * (values[:, :count] * capacity(x) * dx * ~rough[:, None])).sum(axis=2)
-        total += np.bincount(space.dofs.element_dofs[:, cells].ravel(), local.ravel(), space.size)
-        if not rough.any():
-            break
-        parents = corners[:, rough] if level else np.repeat(corners[:, None], rough.sum(), axis=1)
-        corners = np.einsum("dpv,vwc->dpcw", parents, halves).reshape(mesh.dimension, -1, len(halves))
-        cells = np.repeat(cells[rough], len(kind.children))
-    return total
+    def at(self, x: Array, cells: Array) -> float:
+        """The value at a point in or between these cells. Between regions, it is the mean of their values."""
+        fields = [self._pieces[i].field for i, _ in self._owners.split(cells)]
+        return float(np.mean([np.mean(field.evaluate(x[:, None, None], 0.0, None)) for field in fields]))

@@ -95,6 +95,12 @@ class Mesh:
         outer[self.neighbours()] = False
         return np.flatnonzero(outer)
 
+    def facet_mask(self, facets: Array) -> Array:
+        """For every facet of the mesh, whether it is among these."""
+        mask = np.zeros(self.cells * len(self.kind.sides), bool)
+        mask[facets] = True
+        return mask
+
     def scaled(self, factor: float) -> "Mesh":
         fem = replace(self.fem, doflocs=self.fem.doflocs * factor)
         return replace(self, fem=fem, frame=Frame(self.frame.origin * factor, self.frame.axes))

@@ -1,19 +1,29 @@
-"""The value at a point, as a row of weights on the nodes."""
+"""The value at a point, as weights on the nodes."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from subdiff import checks
-from subdiff.arrays import Array, Matrix
+from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.space.cells import shape_functions
 from subdiff.space.elements import Space
 from subdiff.space.mesh import Mesh
 
+_TOUCHING = 1e-9  # of a cell: a point so close to it lies on its edge
 
-def probe(space: Space, name: str, point: Any) -> Matrix:
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    x: Array  # in the file's coordinates
+    cells: Array  # those that the point lies in or between
+    dofs: Array
+    weights: Array
+
+
+def probe(space: Space, name: str, point: Any) -> Probe:
     mesh, frame, given = space.mesh, space.mesh.frame, checks.reals(name, point)
     projection, own, found = frame.projection(name, len(given)), given, None
     if len(given) > mesh.dimension:
@@ -27,14 +37,13 @@ def probe(space: Space, name: str, point: Any) -> Matrix:
             f"{a:.6g} ≤ {c} ≤ {b:.6g}" for c, a, b in zip("xyz", low, high, strict=True) if a or b
         )
         raise InputError(f"{name} = {given.tolist()} lies outside the mesh, which fills all or part of {box}")
-    cell, within = found
+    cells, within = found
     weights = shape_functions(space.element, within[:, None])[0][:, 0]
-    dofs = space.dofs.element_dofs[:, cell]
-    return sparse.csr_array((weights, (np.zeros_like(dofs), dofs)), shape=(1, space.size))
+    return Probe(frame.outward(own), cells, space.dofs.element_dofs[:, cells[0]], weights)
 
 
-def _locate(mesh: Mesh, point: Array) -> tuple[int, Array] | None:
-    """The cell around the point, and the point's reference coordinates in it."""
+def _locate(mesh: Mesh, point: Array) -> tuple[Array, Array] | None:
+    """The cells around the point, and the point's reference coordinates in the first."""
     near = []
     for cells in mesh.chunks():
         nodes = mesh.nodes_of(cells)
@@ -54,4 +63,6 @@ def _locate(mesh: Mesh, point: Array) -> tuple[int, Array] | None:
     best = outside.argmin()
     # A point on a curved boundary lies a little outside the cells that stand for it.
     boxed = ((mesh.fem.doflocs.min(axis=1) <= point) & (point <= mesh.fem.doflocs.max(axis=1))).all()
-    return (cells[best], within[:, best, 0]) if outside[best] < (0.03 if boxed else 1e-6) else None
+    if not outside[best] < (0.03 if boxed else 1e-6):
+        return None
+    return np.r_[cells[best], cells[outside <= max(outside[best], 0) + _TOUCHING]], within[:, best, 0]

@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from skfem import BilinearForm
 
-from subdiff.arrays import Array, Matrix
-from subdiff.space.elements import Patch, Space
+from subdiff.arrays import Array
+from subdiff.space.assembly import Entries
+from subdiff.space.elements import Patch, Points, Space
+from subdiff.space.groups import Owners
 from subdiff.space.problem import Piece
+from subdiff.space.quadrature import Quadrature
 
 
 def dot(a: Any, b: Any) -> Array:
@@ -22,17 +24,10 @@ def apply(k: Any, vector: Any) -> Array:
     return np.einsum("ij...,j...->i...", k, vector) if np.ndim(k) == 4 else k * vector
 
 
-def weighted_mass(patch: Patch, weight: Any) -> Matrix:
-    return BilinearForm(lambda u, v, _: weight * u * v).assemble(patch.basis)
-
-
-def overlaps(first: Iterable[Piece], second: list[Piece]) -> Iterator[tuple[Array, Piece, Piece]]:
-    """The cells that each pair of pieces shares."""
-    for a in first:
-        for b in second:
-            cells = a.members if len(second) == 1 else a.members[np.isin(a.members, b.members)]
-            if len(cells):
-                yield cells, a, b
+def overlaps(first: Iterable[Piece], second: list[Piece], cells: int) -> Iterator[tuple[Array, Piece, Piece]]:
+    """The cells that each pair of pieces shares, on a mesh of so many."""
+    owners = Owners([piece.members for piece in second], cells)
+    return ((a.members[at], a, second[i]) for a in first for i, at in owners.split(a.members))
 
 
 class Term(ABC):
@@ -44,19 +39,23 @@ class Term(ABC):
         """Whether the term is a constant matrix times u, plus a load that may depend on t."""
         return not self.field.uses & {"t", "u"}
 
-    def new_patches(self) -> Iterator[Patch]:
+    def new_patches(self) -> Iterator[Any]:
         return self.space.patches(self.piece.members)
 
     @cached_property
-    def patches(self) -> list[Patch]:
-        """Kept only by terms that are evaluated again and again."""
+    def _patches(self) -> list[Patch]:
         return list(self.new_patches())
 
-    @abstractmethod
-    def residual(self, patch: Patch, t: float, u: Array) -> Array: ...
+    def patches(self, t: float) -> list[Any]:
+        """Those that serve at the time t. Kept only by terms that are evaluated again and again."""
+        return self._patches
 
     @abstractmethod
-    def jacobian(self, patch: Patch, t: float, u: Array) -> Matrix: ...
+    def residual(self, patch: Any, t: float, u: Array) -> Array:
+        """A local vector of the patch."""
+
+    @abstractmethod
+    def jacobian(self, patch: Any, t: float, u: Array) -> Entries: ...
 
 
 class Diffusion(Term):
@@ -85,50 +84,55 @@ class Diffusion(Term):
     def residual(self, patch: Patch, t: float, u: Array) -> Array:
         return patch.divergence(self.flux(patch, t, u))
 
-    def jacobian(self, patch: Patch, t: float, u: Array) -> Matrix:
+    def jacobian(self, patch: Patch, t: float, u: Array) -> Entries:
         k = self.coefficient(patch, t, u)
         if "u" not in self.field.uses:
-            return -BilinearForm(lambda w, v, _: dot(apply(k, w.grad), v.grad)).assemble(patch.basis)
+            return patch.matrix(lambda w, v: -dot(apply(k, w.grad), v.grad))
         slope = self.field.slope(patch.x, t, patch.value(u))
         drift = apply(slope if self.field.shape else slope * (k > 0), patch.gradient(u))
-        form = BilinearForm(lambda w, v, _: dot(apply(k, w.grad) + drift * w, v.grad))
-        return -form.assemble(patch.basis)
+        return patch.matrix(lambda w, v: -dot(apply(k, w.grad) + drift * w, v.grad))
 
 
 class Advection(Term):
     def residual(self, patch: Patch, t: float, u: Array) -> Array:
         return -patch.load(dot(self.field(patch.x, t), patch.gradient(u)))
 
-    def jacobian(self, patch: Patch, t: float, u: Array) -> Matrix:
+    def jacobian(self, patch: Patch, t: float, u: Array) -> Entries:
         velocity = self.field(patch.x, t)
-        return -BilinearForm(lambda w, v, _: dot(velocity, w.grad) * v).assemble(patch.basis)
+        return patch.matrix(lambda w, v: -dot(velocity, w.grad) * v)
 
 
 class Source(Term):
+    on_facets = False
+
+    def __init__(self, space: Space, piece: Piece) -> None:
+        super().__init__(space, piece)
+        self.quadrature = Quadrature(space, piece.members, self.on_facets, self.field)
+
     @property
     def fixed(self) -> bool:
         return self.field.linear
 
-    @property
-    def subdivided(self) -> bool:
-        """Whether its load is computed once, with the cells that a jump runs through cut into parts."""
-        return self.field.jumps_in_space and not self.field.uses & {"t", "u"} and not isinstance(self, Inflow)
+    def new_patches(self) -> Iterator[Points]:
+        return self.quadrature.new_patches()
 
-    def density(self, patch: Patch, t: float, u: Array) -> Any:
+    def patches(self, t: float) -> list[Points]:
+        return self.quadrature.patches(t)
+
+    def density(self, patch: Points, t: float, u: Array) -> Any:
         return self.field(patch.x, t, patch.value(u) if "u" in self.field.uses else None)
 
-    def slope(self, patch: Patch, t: float, u: Array) -> Any:
+    def slope(self, patch: Points, t: float, u: Array) -> Any:
         return self.field.slope(patch.x, t, patch.value(u))
 
-    def residual(self, patch: Patch, t: float, u: Array) -> Array:
+    def residual(self, patch: Points, t: float, u: Array) -> Array:
         return patch.load(self.density(patch, t, u))
 
-    def jacobian(self, patch: Patch, t: float, u: Array) -> Matrix:
-        return weighted_mass(patch, self.slope(patch, t, u))
+    def jacobian(self, patch: Points, t: float, u: Array) -> Entries:
+        return patch.mass(self.slope(patch, t, u))
 
 
 class Inflow(Source):
     """A source on facets: a flux or a transfer condition."""
 
-    def new_patches(self) -> Iterator[Patch]:
-        return self.space.facet_patches(self.piece.members)
+    on_facets = True

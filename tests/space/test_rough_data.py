@@ -41,14 +41,13 @@ def test_adaptive_steps_miss_no_pulse(source, dose):
 
 def test_a_spot_smaller_than_a_cell_keeps_its_total():
     spot = "(hypot(x - 0.5, y - 0.5) < 0.02) / (pi * 0.02^2)"
-    assert total(Problem(SQUARE, 1, source=spot), 1, step=1) == pytest.approx(1, rel=1e-3)
+    for source in (spot, f"t * {spot}"):
+        assert total(Problem(SQUARE, 1, source=source), 1, step=1) == pytest.approx(1, rel=1e-4)
     strip = "(abs(x - 0.525) < 0.001) / 0.002"
     assert total(Problem(LINE, 1, initial=strip), 1, step=1) == pytest.approx(1, rel=1e-8)
-    for data in ({"source": f"t * {spot}"}, {"boundary": {"left": {"flux": "abs(y - 0.5) < 0.025"}}}):
-        with pytest.warns(SubdiffWarning, match="jumps inside cells"):
-            total(Problem(SQUARE, 1, **data), 1, step=1)
-    aligned = Problem(SQUARE, 1, boundary={"left": {"flux": "y < 0.25"}})
-    assert total(aligned, 1, step=1) == pytest.approx(0.25)
+    for flux, length in (("abs(y - 0.5) < 0.025", 0.05), ("y < 0.25", 0.25)):
+        inlet = Problem(SQUARE, 1, boundary={"left": {"flux": flux}})
+        assert total(inlet, 1, step=1) == pytest.approx(length)
 
 
 def test_data_that_are_unbounded_at_the_start():
