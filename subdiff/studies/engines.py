@@ -98,8 +98,7 @@ class Engine:
         """These show the initial data as given, before the boundary values act."""
         if 0 in self.settings.times:
             with as_input_error():
-                t = np.array([np.nextafter(0, 1)])
-                row = self.series.of_fields(t, self._initial[None], np.zeros((1, 0)))
+                row = self.series.at_zero(self._initial)
             yield Rows(np.c_[0.0, row])
         if 0 in self.settings.frames:
             yield Snapshot(0.0, self._initial)
