@@ -81,11 +81,25 @@ def build_mesh(listing: Listing) -> Mesh:
     _check_cells(mesh)
     _check_joints(mesh)
     boundaries = _boundaries(mesh, [block for block in blocks if block.dimension == dimension - 1], renumber)
-    for name, members in listing.node_sets.items():
-        within = np.isin(mesh.facet_vertices(mesh.outer_facets), renumber[members]).all(axis=1)
-        if within.any() and name not in mesh.regions and name not in boundaries:
-            boundaries[name] = mesh.outer_facets[within]
+    for name, facets in _spanned(mesh, listing.node_sets, renumber).items():
+        if len(facets) and name not in mesh.regions and name not in boundaries:
+            boundaries[name] = facets
     return replace(mesh, boundaries=boundaries)
+
+
+def _spanned(mesh: Mesh, node_sets: dict[str, Array], renumber: Array) -> dict[str, Array]:
+    """For each set of nodes, the outer facets all of whose vertices it holds."""
+    if not node_sets:
+        return {}
+    vertices = mesh.facet_vertices(mesh.outer_facets)
+    facets = np.repeat(mesh.outer_facets, vertices.shape[1])
+    shape = renumber.max() + 1, facets.max() + 1
+    around = sparse.csr_array((np.ones(len(facets)), (vertices.ravel(), facets)), shape=shape)
+    spanned = {}
+    for name, members in node_sets.items():
+        touched, counts = np.unique(around[np.unique(renumber[members])].indices, return_counts=True)
+        spanned[name] = touched[counts == vertices.shape[1]].astype(facets.dtype)
+    return spanned
 
 
 def _join(blocks: list[Block], points: Array) -> _Cells:
@@ -233,7 +247,8 @@ def from_skfem(fem: Any) -> Mesh:
     if kind is None or fem.doflocs.shape[0] != kind.dimension:
         raise InputError(f"scikit-fem meshes of type {type(fem).__name__} are not supported")
     order = 1 + kind.elements.index(fem.elem)
-    regions = {str(name): np.arange(fem.t.shape[1])[cells] for name, cells in (fem.subdomains or {}).items()}
+    numbers = np.arange(fem.t.shape[1])
+    regions = {str(name): numbers[cells] for name, cells in (fem.subdomains or {}).items()}
     cells = fem.dofs.element_dofs[kind.to_vtk(order)].T
     blocks = [Block(kind.names[order - 1], kind.dimension, cells, regions)]
     for name, facets in (fem.boundaries or {}).items():

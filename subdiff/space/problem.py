@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from subdiff.space.fields import (
     scalar_field,
 )
 from subdiff.space.formula import resolve_parameters
+from subdiff.space.groups import Blocks
 from subdiff.space.mesh import Mesh
 from subdiff.space.shapes import ELEMENTS
 
@@ -120,9 +122,14 @@ class Problem:
         """Those of formulas whose edge runs through cells, so that they have only roughly their shape."""
         mesh, corners = self.mesh, self.mesh.kind.nodes(1)
         x = mesh.frame.outward(mesh.position(slice(None), (0.999 * corners + 0.001 * corners.mean(axis=0)).T))
-        with np.errstate(all="ignore"):
-            inside = {name: condition.evaluate(x, 0.0, None) for name, condition in self._regions.items()}
-        return [name for name, values in inside.items() if np.ptp(np.atleast_2d(values), axis=1).any()]
+        blocks = Blocks(x)
+
+        def cuts_cells(condition: Field) -> bool:
+            with np.errstate(all="ignore"):
+                inside = condition.evaluate(x[:, blocks.candidates(condition)], 0.0, None)
+            return bool(np.ptp(np.atleast_2d(inside), axis=1).any())
+
+        return [name for name, condition in self._regions.items() if cuts_cells(condition)]
 
     def _with_regions(self, mesh: Mesh) -> Mesh:
         """A formula selects the cells at whose centre it holds."""
@@ -130,14 +137,16 @@ class Problem:
             return mesh
         regions = dict(mesh.regions)
         x = mesh.frame.outward(mesh.position(slice(None), mesh.kind.nodes(1).mean(axis=0)[:, None]))
+        blocks = Blocks(x)
         for name, condition in self._regions.items():
             if name in regions:
                 raise InputError(f"regions.{name}: the mesh already has a region of that name")
+            cells = blocks.candidates(condition)
             with as_input_error():
-                inside = condition(x)
+                inside = condition(x[:, cells])
             if not np.isin(inside, (0, 1)).all():
                 raise InputError(f"regions.{name} must be a condition, such as x < 0.5")
-            regions[name] = np.flatnonzero(np.broadcast_to(inside, x.shape[1:]))
+            regions[name] = cells[np.flatnonzero(np.broadcast_to(inside, (len(cells), 1)))]
             if not len(regions[name]):
                 raise InputError(f"regions.{name} holds at the centre of no cell")
         return replace(mesh, regions=regions)
@@ -209,11 +218,16 @@ class Problem:
         """The axis of a symmetric body lies inside it, so no value can be held there."""
         if self.symmetry is None or not len(facets):
             return facets
-        radius = self.mesh.frame.outward(self.mesh.fem.doflocs)[0]
-        kept = facets[radius[self.mesh.facet_vertices(facets)].max(axis=1) > 1e-9 * radius.max()]
+        kept = facets[self._off_the_axis[self.mesh.facet_vertices(facets)].any(axis=1)]
         if not len(kept):
             raise InputError(f"{name} lies on the axis x = 0, which needs no condition")
         return kept
+
+    @cached_property
+    def _off_the_axis(self) -> Array:
+        """For each node."""
+        radius = self.mesh.frame.outward(self.mesh.fem.doflocs)[0]
+        return radius > 1e-9 * radius.max()
 
 
 def _listed(value: Any) -> bool:
@@ -231,16 +245,17 @@ def _share_out(
 ) -> dict[str, Array]:
     """The members of each wanted group. Groups must not overlap; `all` takes what the others leave."""
     shares: dict[str, Array] = {}
+    count = 1 + max((groups[group].max(initial=0) for group in wanted if group in groups), default=0)
+    taken = np.zeros(count, bool)
     for group in wanted:
         if group not in groups and group != "all":
             valid = checks.suggestion(group, {**groups, "all": None})
             raise InputError(f"{name}: there is no {noun} {checks.shown(group)}. {valid}")
         if group in groups:
-            for other, members in shares.items():
-                if np.isin(groups[group], members).any():
-                    raise InputError(
-                        f"{name}: {other!r} and {group!r} overlap, so give only one of them a value"
-                    )
+            if taken[groups[group]].any():
+                other = next(other for other in shares if np.isin(groups[group], shares[other]).any())
+                raise InputError(f"{name}: {other!r} and {group!r} overlap, so give only one of them a value")
+            taken[groups[group]] = True
             shares[group] = groups[group]
     if "all" in wanted and "all" not in groups:
         shares["all"] = np.setdiff1d(everything, np.concatenate([everything[:0], *shares.values()]))
