@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 
-.PHONY: run test lint benchmark
+.PHONY: run test lowest lint benchmark
 
 run: .venv/has-run
 	$(BIN)/python scripts/run_subdiffusion.py $(ARGS)
 
 test: .venv/has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+
+# Each >= in pyproject.toml becomes ==, in an environment of its own.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt -e ".[test]"
+	$(LOWEST)/bin/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
