@@ -11,7 +11,7 @@ import argparse
 from benchmarks import fitting, odes, scale, square
 
 USUAL = [square.step, square.horizon, square.pycaputo, odes.coupled, odes.long, odes.accuracy]
-USUAL += [square.adaptive, scale.krylov, scale.sweep]
+USUAL += [square.adaptive, scale.krylov, scale.sweep, scale.frames]
 LARGE = [scale.million, scale.multigrid, square.stages, odes.methods, fitting.coverage]
 
 if __name__ == "__main__":

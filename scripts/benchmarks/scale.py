@@ -80,3 +80,27 @@ def sweep() -> None:
     vary = {"model.alpha": np.linspace(0.2, 0.9, 8)}
     one, two = (timed(subdiff.sweep, case, vary, jobs=jobs)[0] for jobs in (1, 2))
     report(f"{one:.1f} s against {two:.1f} s", one / two, least=1.6)
+
+
+def _run_with_frames(count: int) -> float:
+    line = subdiff.Problem(subdiff.make_mesh("interval", 1, 8), 0.6, initial="x")
+    with tempfile.TemporaryDirectory() as folder:
+        options: dict[str, Any] = {"step": 1 / count, "frames": count + 1, "times": {"count": count + 1}}
+        return timed(subdiff.solve, line, 1, out=folder, **options)[0]
+
+
+def _main_job_with_frames(count: int) -> float:
+    job = DecayJob(["l1"], [0.6], cells=4, t_end=count // 5, frames=count + 1)
+    with tempfile.TemporaryDirectory() as folder:
+        return timed(decay, job, Path(folder))[0]
+
+
+def frames() -> None:
+    """20,000 frames against 2,000, one at each step, on meshes so small that the files are the cost"""
+    for name, job in {"a run": _run_with_frames, "the main job": _main_job_with_frames}.items():
+        job(10)  # loads the libraries
+        before = [job(2_000) for _ in range(3)]
+        many = job(20_000)
+        after = [job(2_000) for _ in range(3)]
+        few = float(np.mean(before + after))  # on both sides, since the load of a disk drifts
+        report(f"{name}: {many:.1f} s against {few:.1f} s", many / few, most=12)

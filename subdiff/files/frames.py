@@ -1,6 +1,7 @@
 """A time series for ParaView: one VTU file for each frame, and the PVD file that lists them."""
 
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Mapping
 from functools import cached_property
 
 import meshio
@@ -11,6 +12,8 @@ from subdiff.files.output import Folder
 from subdiff.space.elements import Space
 from subdiff.space.mesh import Mesh
 
+_LAG_SECONDS = 2.0  # far longer than the index of the most frames allowed takes to write
+
 
 def region_numbers(mesh: Mesh) -> dict[str, int]:
     """The file's own numbers, and the next free ones for the other regions."""
@@ -20,29 +23,69 @@ def region_numbers(mesh: Mesh) -> dict[str, int]:
 
 
 class Frames:
-    def __init__(self, folder: Folder, name: str, space: Space, written: Iterable[float] = ()) -> None:
-        self._folder, self._name, self._space, self.times = folder, name, space, list(written)
+    """Leaving its `with` block, by whatever way, lists every frame in the index.
+
+    The index is only ever replaced whole, so that it is valid at any moment. To do that for each of many
+    small frames would be quadratic. So it waits until the frames that it lacks are as large as it is itself,
+    or until it is `_LAG_SECONDS` old.
+    """
+
+    def __init__(self, folder: Folder, name: str, space: Space) -> None:
+        self._folder, self._name, self._space = folder, name, space
+        self.times: list[float] = []
+        self._index = f"{name}.pvd"
+        self._index_bytes = 0
+        self._unlisted_bytes = 0
+        self._listed_at = time.monotonic()
+
+    def __enter__(self) -> "Frames":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        try:
+            if self._unlisted_bytes:
+                self.write_index()
+        except OSError:
+            if kind is None:  # otherwise the first failure is the one to report
+                raise
 
     def files(self) -> list[str]:
-        return [f"{self._name}/{i:04d}.vtu" for i in range(len(self.times))]
+        return [self._file(number) for number in range(len(self.times))]
+
+    def index_files(self) -> list[str]:
+        """Without frames there is no index."""
+        return [self._index] if self.times else []
 
     def add(self, t: float, fields: Mapping[str, Array]) -> None:
         cells, regions = self._cells
         frame = meshio.Mesh(self._space.nodes.T, [cells], dict(fields), {"region": [regions]})
-        with self._folder.writing(f"{self._name}/{len(self.times):04d}.vtu") as path:
+        with self._folder.writing(self._file(len(self.times))) as path:
             meshio.vtu.write(path, frame)
+            self._unlisted_bytes += path.stat().st_size
         self.times.append(float(t))
-        self.write_index()
+        self.keep_up()
+
+    def keep_up(self) -> None:
+        """Write the index if it is due."""
+        old = time.monotonic() - self._listed_at >= _LAG_SECONDS
+        if self._unlisted_bytes > (0 if old else self._index_bytes):
+            self.write_index()
 
     def write_index(self) -> None:
         if self.times:
             pairs = zip(self.times, self.files(), strict=True)
             entries = "".join(f'    <DataSet timestep="{t!r}" file="{file}"/>\n' for t, file in pairs)
             self._folder.write_text(
-                f"{self._name}.pvd",
+                self._index,
                 '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
                 f"  <Collection>\n{entries}  </Collection>\n</VTKFile>\n",
             )
+            self._index_bytes = len(entries)
+            self._unlisted_bytes = 0
+            self._listed_at = time.monotonic()
+
+    def _file(self, number: int) -> str:
+        return f"{self._name}/{number:04d}.vtu"
 
     @cached_property
     def _cells(self) -> tuple[meshio.CellBlock, Array]:

@@ -43,15 +43,18 @@ class Folder:
 
     def clear(self, keep: Iterable[str] = ()) -> None:
         kept = self.files.intersection(keep)
-        for name in self.files - kept:
-            for path in (self.path / name, _partial(self.path / name)):
-                path.unlink(missing_ok=True)
-            if path.parent != self.path:
-                with suppress(OSError):  # it still holds files
-                    path.parent.rmdir()
+        # From the top down, so that no index outlives the frames that it lists.
+        paths = [self.path / name for name in sorted(self.files - kept, key=lambda name: name.count("/"))]
+        for path in paths:
+            path.unlink(missing_ok=True)
+            _partial(path).unlink(missing_ok=True)
+        for parent in {path.parent for path in paths} - {self.path}:
+            with suppress(OSError):  # it still holds files
+                parent.rmdir()
         self.files = kept
         self.path.mkdir(parents=True, exist_ok=True)
-        self._list.write_text("".join(f"{name}\n" for name in sorted(kept)), "utf-8")
+        with _replacing(self._list) as path:
+            path.write_text("".join(f"{name}\n" for name in sorted(kept)), "utf-8")
 
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
@@ -61,11 +64,8 @@ class Folder:
         if name not in self.files:
             _append(self._list, f"{name}\n")
             self.files.add(name)
-        try:
-            yield _partial(path)
-            os.replace(_partial(path), path)
-        finally:
-            _partial(path).unlink(missing_ok=True)
+        with _replacing(path) as partial:
+            yield partial
 
     def write_text(self, name: str, text: str) -> None:
         with self.writing(name) as path:
@@ -106,6 +106,15 @@ def plain(value: Any) -> Any:
 
 def _partial(path: Path) -> Path:
     return path.with_name(f".{path.name}.part")
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    try:
+        yield _partial(path)
+        os.replace(_partial(path), path)
+    finally:
+        _partial(path).unlink(missing_ok=True)
 
 
 def _append(path: Path, text: str) -> None:

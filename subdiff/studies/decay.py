@@ -239,7 +239,7 @@ def run_all(
     pairs = [(method, alpha) for method in job.method for alpha in job.alpha]
     pictured = min(pairs, key=lambda pair: (pair[0] != _PICTURED[0], abs(pair[1] - _PICTURED[1])))
     picture_time, picture = float(min(_PICTURED[2], job.t_end)), dict[str, Array]()
-    frame_times = evenly(job.frames, square.steppings[job.method[0]])
+    frame_times = set(evenly(job.frames, square.steppings[job.method[0]]).tolist())
 
     def one(method: str, alpha: float) -> DecayRun:
         name = f"{prefix}{method}_alpha{alpha!r}"
@@ -256,8 +256,8 @@ def run_all(
                     }
                 )
 
-        shown = np.r_[frame_times, [picture_time] * in_picture]
-        with numerics():
+        shown = np.array([*frame_times, *[picture_time] * in_picture])
+        with numerics(), frames:
             run = square.run(
                 method, alpha, shown, show, lambda part: progress((len(runs) + part) / len(pairs))
             )

@@ -94,6 +94,7 @@ class _Run:
 
     def finish(self, progress: Progress) -> Result:
         engine, settings = self._engine, self._engine.settings
+        frame_times = set(settings.frames.tolist())
         try:
             for item in engine.outputs():
                 if item is None:
@@ -104,7 +105,7 @@ class _Run:
                     self._add_rows(item.values)
                 else:
                     self._final = item.u if item.t == settings.stepping.end else None
-                    if item.t > engine.reached and item.t in settings.frames:
+                    if item.t > engine.reached and item.t in frame_times:
                         self._add_frame(item)
         except SolveError as error:
             error.solution = replace(self._result(), u=None)
@@ -139,8 +140,9 @@ class _StoredRun(_Run):
         self._own_identity = self._identity(engine.settings.stepping.end)
         if resume:
             self._resume()
-        folder.clear(keep=[checkpoint.NAME, "series.csv", *self._frames.files()] if resume else [])
-        self._frames.write_index()
+        self._frames.write_index()  # before the frames past the checkpoint go
+        kept = [checkpoint.NAME, "series.csv", *self._frames.index_files(), *self._frames.files()]
+        folder.clear(keep=kept if resume else [])
         folder.write_csv("series.csv", ["t", *engine.series.names], np.vstack(self._rows).tolist())
         self._summarize("running")
 
@@ -174,7 +176,7 @@ class _StoredRun(_Run):
 
     def finish(self, progress: Progress) -> Result:
         try:
-            with _deferred(self._signals):
+            with _deferred(self._signals), self._frames:
                 result = super().finish(progress)
                 self._save()
         except (KeyboardInterrupt, SolveError, InputError, OSError, MemoryError) as error:
@@ -191,6 +193,7 @@ class _StoredRun(_Run):
         return result
 
     def _pause(self) -> None:
+        self._frames.keep_up()
         if self._signals or time.monotonic() - self._saved >= self._engine.settings.checkpoint_seconds:
             self._save()
         if self._signals:

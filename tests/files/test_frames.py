@@ -1,3 +1,4 @@
+import errno
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from subdiff import Problem, make_mesh, read_mesh, solve
 from subdiff.cli import main
+from subdiff.files.output import Folder
 
 MESHES = Path(__file__).parent / "meshes"
 
@@ -98,3 +100,64 @@ def test_frames_of_the_main_job(element, tmp_path):
         assert through(vtkIntegrateAttributes, reader).GetCellData().GetArray("Area").GetValue(
             0
         ) == pytest.approx(1)
+
+
+def listed(pvd):
+    return [entry.get("file") for entry in ET.parse(pvd).iter("DataSet")]
+
+
+def run_with_frames(count, out, **options):
+    line = Problem(make_mesh("interval", 1, 2), 0.5)
+    solve(line, 1, step=1 / count, frames=count + 1, out=out, **options)
+
+
+def test_the_index_costs_no_more_than_the_frames_and_is_always_valid(tmp_path, monkeypatch):
+    written, write_text = [], Folder.write_text
+
+    def counting(folder, name, text):
+        if name.endswith(".pvd"):
+            written.append(len(text))
+        write_text(folder, name, text)
+
+    def look(done):
+        if files := sorted(tmp_path.glob("solution/*.vtu")):
+            names = listed(tmp_path / "solution.pvd")
+            assert [tmp_path / name for name in names] == files[: len(names)]
+            assert len(names) >= 0.9 * len(files) - 1
+
+    monkeypatch.setattr(Folder, "write_text", counting)
+    run_with_frames(200, tmp_path, progress=look)
+    assert len(listed(tmp_path / "solution.pvd")) == 201
+    assert sum(written) < 1.5 * sum(path.stat().st_size for path in tmp_path.glob("solution/*.vtu"))
+
+
+def test_a_slow_or_interrupted_run_lists_every_frame(tmp_path, monkeypatch):
+    def complete():
+        return len(listed(tmp_path / "solution.pvd")) == len(list(tmp_path.glob("solution/*.vtu")))
+
+    def stop_when_behind(done):
+        if done > 0 and not complete():
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run_with_frames(60, tmp_path, progress=stop_when_behind)
+    assert complete()
+    monkeypatch.setattr("subdiff.files.frames._LAG_SECONDS", 0)
+    seen = []
+    run_with_frames(60, tmp_path, progress=lambda done: seen.append(done == 0 or complete()))
+    assert all(seen)
+
+
+@pytest.mark.parametrize("method", ["write_text", "write_bytes"])  # of the hidden list, and of the index
+def test_resuming_on_a_full_disk_keeps_the_index_and_the_list_of_files(tmp_path, monkeypatch, method):
+    def full(path, *content):
+        path.open("w").close()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    run_with_frames(2, tmp_path)
+    files = (tmp_path / ".subdiff-run").read_text()
+    monkeypatch.setattr(Path, method, full)
+    with pytest.raises(OSError, match="No space"):
+        run_with_frames(2, tmp_path, resume=True)
+    assert len(listed(tmp_path / "solution.pvd")) == 3
+    assert (tmp_path / ".subdiff-run").read_text() == files
