@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from subdiff.studies.sweep import sweep as sweep
     from subdiff.studies.verdict import guarantees as guarantees
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "InputError": "errors",

@@ -53,12 +53,12 @@ class Case:
         return Case(self.path, with_values(self.data, changes), self._read)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """It travels with the files that it has read, and without what it has built from them."""
-        return Case, (
-            self.path,
-            self.data,
-            {key: self._read[key] for key in self._files() if key in self._read},
-        )
+        """It travels with the files that it has read, and without what it has built from them.
+
+        Its path goes as text, since a Windows path cannot be made on Linux, nor the other way round.
+        """
+        read = {key: self._read[key] for key in self._files() if key in self._read}
+        return _arrived, (self.path.as_posix(), self.data, read)
 
     @cached_property
     def parameters(self) -> dict[str, float]:
@@ -148,6 +148,10 @@ class Case:
 
     def locate(self, name: str) -> Path:
         return self.path.parent / name.strip().replace("\\", "/")
+
+
+def _arrived(path: str, data: dict[str, Any], read: dict[Any, Any]) -> Case:
+    return Case(Path(path), data, read)
 
 
 def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:

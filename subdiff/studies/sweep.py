@@ -5,9 +5,8 @@ import json
 import math
 import time
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import Future, as_completed
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -18,11 +17,11 @@ from subdiff.arrays import Array
 from subdiff.errors import InputError, SolveError, SubdiffWarning, warn
 from subdiff.files.case import Case, as_case
 from subdiff.files.keys import inline
-from subdiff.files.output import Folder, PathLike, plain
+from subdiff.files.output import FORMAT, Folder, PathLike, plain
 from subdiff.files.plots import draw_curves, figure, legend
 from subdiff.integrate.system import Stats
+from subdiff.studies.parallel import open_workers
 from subdiff.studies.run import Progress, series_of
-from subdiff.studies.workers import workers
 
 MAX_RUNS = 100_000
 Record = dict[str, Any]  # what a run returns, in the form in which it is stored
@@ -52,7 +51,8 @@ def sweep(
     """Run the case for every combination of the values that `vary` lists for each dotted key.
 
     The runs go to `jobs` local processes, or to the Dask scheduler at the address `scheduler`. With `out`,
-    each run is stored as it ends, and a later sweep into that folder does not repeat it.
+    each run is stored as it ends, and a later sweep into that folder does not repeat it. If the scheduler
+    is lost, the `SolveError` holds the finished runs as its `solution`.
     """
     began, case, jobs = time.perf_counter(), as_case(case), checks.whole("jobs", jobs, 1, 1000)
     if scheduler is not None and jobs > 1:
@@ -71,6 +71,8 @@ def sweep(
             records[names[-1]] = record
         else:
             pending[names[-1]] = changed
+    if folder:
+        _warn_of_other_versions(folder, records.values())
 
     def finished() -> list[SweepRun]:
         return [_as_run(v, records[n]) for v, n in zip(combinations, names, strict=True) if n in records]
@@ -84,21 +86,29 @@ def sweep(
             settings = {"case": case.data, "vary": combinations, "jobs": jobs, "scheduler": scheduler}
             folder.write_summary(status, settings, total, runs=len(names), computed=len(pending))
 
-    with workers(min(jobs, len(pending)) or 1, scheduler) as executor:
+    distinct = len(records) + len(pending)
+    with open_workers(jobs, scheduler) as workers:
         if folder:
             folder.clear(keep=[name for name in folder.files if name.startswith("runs/")])
         try:
-            futures = {executor.submit(_run_one, changed): name for name, changed in pending.items()}
-            distinct = len(records) + len(pending)
-            for future in as_completed(futures):
-                record = records[futures[future]] = _outcome(future)
+            for name, outcome in workers.run(_run_one, pending):
+                record = records[name] = _failure(outcome) if isinstance(outcome, BaseException) else outcome
                 if folder and record["status"] == "done":
-                    folder.write_json(futures[future], record)
+                    folder.write_json(name, record)
                 if progress:
                     progress(len(records) / distinct)
         except KeyboardInterrupt:
             store("interrupted")
             raise
+        except InputError:
+            store("failed")
+            raise
+        except SolveError as error:
+            store("failed")
+            done = sum(record["status"] == "done" for record in records.values())
+            kept = f" They are kept in {folder.path}: run the same sweep to continue." if folder else ""
+            message = f"{error} {done} of {distinct} runs had finished.{kept if done else ''}"
+            raise SolveError(message, solution=finished()) from None
     runs = finished()
     store("done" if any(run.status == "done" for run in runs) else "failed")
     if folder:
@@ -122,10 +132,7 @@ def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 def _run_one(case: Case) -> Record:
     """Runs on a worker, which needs no file: the case brings its mesh and its tables."""
     with warnings.catch_warnings(record=True, action="always", category=SubdiffWarning) as caught:
-        try:
-            result = series_of(case)
-        except (InputError, SolveError) as error:
-            return _failure(error)
+        result = series_of(case)
     messages = [str(warning.message) for warning in caught or () if warning.category is SubdiffWarning]
     return {
         "status": "done",
@@ -136,23 +143,36 @@ def _run_one(case: Case) -> Record:
     }
 
 
-def _failure(reason: object) -> Record:
-    return {"status": f"failed: {' '.join(str(reason).split())}", "t": [], "series": {}}
-
-
-def _outcome(future: Future[Record]) -> Record:
-    try:
-        return future.result()
-    except Exception as error:  # the worker itself failed, perhaps for lack of memory
-        return _failure(f"{type(error).__name__} {error}")
+def _failure(error: BaseException) -> Record:
+    reason = str(error) if isinstance(error, InputError | SolveError) else f"{type(error).__name__} {error}"
+    return {"status": f"failed: {' '.join(reason.split())}", "t": [], "series": {}}
 
 
 def _stored(folder: Folder, name: str) -> Record | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        record = json.loads((folder.path / name).read_text("utf-8"))
-        if record["version"] == __version__:
-            return record
-    return None
+    """None if the run is not there, or damaged."""
+    path = folder.path / name
+    try:
+        record = json.loads(path.read_text("utf-8"))
+        newer = record["format"] > FORMAT
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if newer:
+        raise InputError(f"{path} has the format {record['format']}, which needs a newer version of subdiff.")
+    return record if record.keys() >= {"version", "status", "t", "series"} else None
+
+
+def _warn_of_other_versions(folder: Folder, records: Iterable[Record]) -> None:
+    counts = Counter(record.get("version", __version__) for record in records)
+    del counts[__version__]
+    if counts:
+        origins = " and ".join(
+            f"{count} stored {'run was' if count == 1 else 'runs were'} computed by subdiff {version}"
+            for version, count in counts.items()
+        )
+        warn(
+            f"{origins}, whose results may differ from those of this version, {__version__}. Stored runs are "
+            f"used as they are; to compute them again, delete {folder.path / 'runs'} or choose another folder"
+        )
 
 
 def _as_run(values: dict[str, Any], record: Record) -> SweepRun:

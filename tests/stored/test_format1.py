@@ -12,7 +12,7 @@ import meshio
 import numpy as np
 import pytest
 
-from subdiff import fit, load_case, solve, sweep
+from subdiff import SubdiffWarning, fit, load_case, solve, sweep
 from subdiff.cli import main
 
 
@@ -51,9 +51,14 @@ def test_a_run_resumes(name, tolerance):
 
 def test_a_sweep_repeats_no_finished_run():
     before = Path("sweep/sweep.csv").read_text()
-    sweep("study.toml", {"model.alpha": [0.5, 0.8]}, out="sweep")
+    with pytest.warns(SubdiffWarning, match=r"2 stored runs were computed by subdiff 0\.1\.0") as caught:
+        sweep("study.toml", {"model.alpha": [0.5, 0.8]}, out="sweep")
+    assert len(caught) == 1
     assert json.loads(Path("sweep/summary.json").read_text())["computed"] == 0
     assert Path("sweep/sweep.csv").read_text() == before
+    shutil.rmtree("sweep/runs")  # as the warning advises
+    sweep("study.toml", {"model.alpha": [0.5]}, out="sweep")
+    assert json.loads(Path("sweep/summary.json").read_text())["computed"] == 1
 
 
 def test_a_fitted_case_runs_and_the_fit_repeats():

@@ -80,6 +80,15 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_table(path):
     ).read_text()
 
 
+def test_a_run_stored_in_a_later_format_is_left_alone(path):
+    stored = path.parent / "runs" / f"{load_case(path).fingerprint()}.json"
+    stored.parent.mkdir()
+    stored.write_text('{"format": 2}')
+    with pytest.raises(InputError, match="newer version"):
+        sweep(path, {"model.alpha": [0.6]}, out=path.parent)
+    assert stored.read_text() == '{"format": 2}'
+
+
 def test_array_values_and_a_missing_file(path):
     runs = sweep(path, {"model.alpha": np.array([0.5]), "mesh.file": ["none.msh", "plate.msh"]})
     assert "no such file" in runs[0].status

@@ -1,0 +1,13 @@
+"""Where a study's independent solves go: to local processes, or to a Dask cluster."""
+
+from contextlib import AbstractContextManager, closing
+from typing import Any
+
+from subdiff.studies.cluster import Cluster
+from subdiff.studies.processes import Processes
+from subdiff.studies.workers import Workers
+
+
+def open_workers(jobs: int, scheduler: str | None) -> AbstractContextManager[Workers[Any]]:
+    """They serve any number of `run`s within the block."""
+    return closing(Processes(jobs) if scheduler is None else Cluster(scheduler))
