@@ -131,7 +131,8 @@ def test_a_cluster_without_a_usable_worker(path, scheduler, impatient):
         sweep(path, {"model.alpha": [0.5]}, scheduler=scheduler)
 
 
-def test_a_lost_scheduler_leaves_the_finished_runs(path):
+def test_a_lost_scheduler_leaves_the_finished_runs(path, monkeypatch):
+    monkeypatch.setattr("subdiff.studies.cluster._CONNECT_SECONDS", 3)
     out, vary = path.parent / "out", {"model.alpha": [0.3, 0.5, 0.7]}
     with server() as scheduler, server(scheduler.address, source=PACKAGE.parent):
 
