@@ -19,7 +19,8 @@ def region_numbers(mesh: Mesh) -> dict[str, int]:
     """The file's own numbers, and the next free ones for the other regions."""
     others = [name for name in mesh.regions if name not in mesh.numbers]
     added = {name: n for n, name in enumerate(others, max(mesh.numbers.values(), default=0) + 1)}
-    return {name: (mesh.numbers | added)[name] for name in mesh.regions}
+    numbers = mesh.numbers | added
+    return {name: numbers[name] for name in mesh.regions}
 
 
 class Frames:
