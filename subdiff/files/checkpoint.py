@@ -13,6 +13,7 @@ from subdiff.files.output import Folder, plain
 
 FORMAT = 1
 NAME = "checkpoint.npz"
+_FIRST_ATOL = 1e-9  # what version 0.1.0 stored for a case that gave none
 
 
 def save(folder: Folder, identity: dict[str, Any], state: State) -> None:
@@ -49,6 +50,8 @@ def damaged(folder: Folder) -> InputError:
 
 def check_same(stored: dict[str, Any], identity: dict[str, Any]) -> None:
     current = plain(identity)
+    if current.get("time.atol") is None and stored.get("time.atol") == _FIRST_ATOL:
+        current["time.atol"] = _FIRST_ATOL
     changed = [key for key in current | stored if stored.get(key) != current.get(key)]
     if changed:
         raise InputError(

@@ -1,7 +1,8 @@
 """The explicit predictor–corrector of Diethelm, Ford and Freed (F-ABM). It is not for stiff problems."""
 
 from subdiff.arrays import Array
-from subdiff.integrate.fixed import GivenSteps
+from subdiff.integrate.given import GivenSteps
+from subdiff.integrate.growth import Linearization
 from subdiff.integrate.linear import Factorizer, StepFailed, lu
 from subdiff.integrate.stepping import Stepping
 from subdiff.integrate.system import Start
@@ -35,7 +36,10 @@ class Adams(GivenSteps):
         self._rectangles.push(slope)
         self._trapezoids.push(slope)
         try:
-            self._accept(t, self._integrate(self._trapezoids, self.system.rhs(t, predicted)))
+            y = self._integrate(self._trapezoids, self.system.rhs(t, predicted))
+            if self._look_is_due():
+                self._pace.observe(self._growth_at(Linearization(self._factorizer, self.t, self.y), t, y))
+            self._accept(t, y)
         except StepFailed as cause:
             remedy = "The method abm is explicit: use a much shorter step, or an implicit method such as l1."
             raise self._failure(t, cause, remedy) from None

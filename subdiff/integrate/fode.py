@@ -1,5 +1,6 @@
 """`solve_fode`: the integrators for a user's own f(t, y)."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from subdiff import checks
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import InputError, SolveError
 from subdiff.integrate.adams import Adams
-from subdiff.integrate.functions import user_system
+from subdiff.integrate.functions import RightSide, user_system
 from subdiff.integrate.integrator import Integrator, numerics
 from subdiff.integrate.linear import Factorizer
 from subdiff.integrate.methods import implicit_integrator
@@ -36,7 +37,7 @@ def solve_fode(
     dt: float | None = None,
     grid: ArrayLike | None = None,
     rtol: float = 1e-6,
-    atol: ArrayLike = 1e-9,
+    atol: ArrayLike | None = None,
     breaks: ArrayLike = (),
     jac: Callable[[float, Array], Matrix] | Matrix | None = None,
     mass: Matrix | None = None,
@@ -51,7 +52,8 @@ def solve_fode(
     alpha       one order in (0, 1], or one for each equation
     method      gl, l1, bdf2, qia or abm with `dt`; l1 with `grid`; radau, which meets rtol·|y| + atol.
                 The default is l1 with `dt` or `grid`, and otherwise radau.
-    breaks      times at which f jumps (radau)
+    atol        one, or one for each equation; by default 1e-9 of each unknown's own size, in any unit
+    breaks      times at which f jumps, or has a short pulse (radau). A jump is found without this.
     jac         ∂f/∂y: a function of (t, y) or a matrix, dense or sparse; finite differences by default
     mass        M, dense or sparse
     t_eval      the times to return, in constant memory; by default every step
@@ -61,6 +63,7 @@ def solve_fode(
                 since y itself is unbounded at t₀, the solution begins with the first step.
 
     Raises `InputError` for bad input, and `SolveError`, which carries the solution so far, for a failed step.
+    An exception in `f` or `jac` passes through.
     """
     options = sorted(solve_fode.__annotations__.keys() - {"unknown", "return"})
     checks.known("solve_fode", "option", unknown, options)
@@ -77,16 +80,28 @@ def solve_fode(
         derivative=derivative,
     )
     start = Start(checks.reals("y0", y0))
-    if np.size(stepping.atol) not in (1, len(start.y)):
+    if stepping.atol is not None and np.size(stepping.atol) not in (1, len(start.y)):
         raise InputError(f"atol must be one number, or one for each of the {len(start.y)} equations")
     outputs = None if t_eval is None else _checked_outputs(t_eval, stepping)
+    rhs, span = RightSide(f, len(start.y)), stepping.end - stepping.start
     with numerics():
-        system = user_system(f, start.y, alpha, jac, mass)
-        if stepping.method != "abm":
-            return _collect(implicit_integrator(Factorizer(system), start, stepping, outputs), outputs)
-        if not system.orientation:
-            raise InputError("method abm needs a mass matrix that is not singular")
-        return _collect(Adams(Factorizer(system), start, stepping), outputs)
+        system = user_system(rhs, start.y, alpha, jac, mass, span)
+        integrator = _integrator(Factorizer(system), start, stepping, outputs)
+        try:
+            return _collect(integrator, outputs)
+        except SolveError as failure:
+            rhs.blame(failure, integrator.y, 1e-9 * span + 4 * math.ulp(integrator.t))
+            raise
+
+
+def _integrator(
+    factorizer: Factorizer, start: Start, stepping: Stepping, outputs: Array | None
+) -> Integrator:
+    if stepping.method != "abm":
+        return implicit_integrator(factorizer, start, stepping, outputs)
+    if factorizer.system.singular:
+        raise InputError("method abm needs a mass matrix that is not singular")
+    return Adams(factorizer, start, stepping)
 
 
 def _checked_span(t_span: ArrayLike) -> tuple[float, float]:

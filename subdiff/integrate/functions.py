@@ -1,6 +1,7 @@
 """A `System` from a user's functions, whose results are checked as they arrive."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,26 +9,30 @@ from scipy import sparse
 
 from subdiff import checks
 from subdiff.arrays import Array, Matrix
-from subdiff.errors import InputError
+from subdiff.errors import InputError, SolveError
+from subdiff.integrate.differences import Differences
 from subdiff.integrate.linear import StepFailed, lu
 from subdiff.integrate.system import System
 from subdiff.memory.schemes import Orders
 
-_DENSE_UP_TO = 150  # equations, for a Jacobian by finite differences
+_REAL = np.dtype(float)
 
 
-def user_system(f: Any, y0: Array, alpha: Any, jac: Any, mass: Any) -> System:
+def user_system(rhs: "RightSide", y0: Array, alpha: Any, jac: Any, mass: Any, span: float) -> System:
     n = len(y0)
     if n == 0:
         raise InputError("y0 is empty")
-    rhs, orientation = _checked_rhs(f, n), 1
+    singular = False
     if mass is not None:
         mass = _constant_matrix("mass", mass, n)
         try:
-            orientation = lu(mass).sign()
+            lu(mass)
         except StepFailed:
-            orientation = 0
-    return System(n, _orders(alpha, n), rhs, _jacobian(jac, rhs, y0), mass, orientation=orientation)
+            singular = True
+    system = System(n, _orders(alpha, n), rhs, _given_jacobian(jac, n), mass, singular=singular)
+    if jac is not None:
+        return system
+    return replace(system, jacobian=Differences(system, y0, span), jacobian_error=Differences.ERROR)
 
 
 def _orders(alpha: Any, n: int) -> Orders:
@@ -41,62 +46,58 @@ def _orders(alpha: Any, n: int) -> Orders:
     )
 
 
-def _checked_rhs(f: Any, n: int) -> Callable[[float, Array], Array]:
-    if not callable(f):
-        raise InputError(f"f must be a function f(t, y), not {checks.shown(f)}")
-    shape, real = (n,), np.dtype(float)
+class RightSide:
+    """The user's f.
 
-    def rhs(t: float, y: Array) -> Array:
+    An arithmetic error in it counts as NaN, since a trial value may be wild and a shorter step avoid it.
+    """
+
+    def __init__(self, f: Any, n: int) -> None:
+        if not callable(f):
+            raise InputError(f"f must be a function f(t, y), not {checks.shown(f)}")
+        self._f, self._shape = f, (n,)
+        self._fault: tuple[float, ArithmeticError] | None = None  # the latest
+
+    def __call__(self, t: float, y: Array) -> Array:
         # Both copies matter: f may write to its argument, or return the same array each time.
         try:
-            value = f(t, y.copy())
-        except ArithmeticError:
-            return np.full(n, np.nan)
+            value = self._f(t, y.copy())
+        except ArithmeticError as error:
+            self._fault = t, error
+            return np.full(self._shape, np.nan)
         try:
             result = np.array(value)
         except ValueError:
             result = np.array(None)
-        if result.shape == shape and result.dtype is real:
+        if result.shape == self._shape and result.dtype is _REAL:
             return result
-        if result.dtype.kind not in "iuf" or (result.shape != shape and (n, result.size) != (1, 1)):
+        if result.dtype.kind not in "iuf" or (
+            result.shape != self._shape and (len(y), result.size) != (1, 1)
+        ):
             raise InputError(
-                f"f must return real numbers of shape {shape}, like y0, not {checks.shown(value)}"
+                f"f must return real numbers of shape {self._shape}, like y0, not {checks.shown(value)}"
             )
-        return result.astype(float).reshape(n)
+        return result.astype(float).reshape(self._shape)
 
-    return rhs
+    def blame(self, failure: SolveError, y: Array, slack: float) -> None:
+        """Raise f's own exception, if that is what stopped the solve, whose last value was y.
+
+        An overflow that y itself does not cause belongs to a blow-up, and only becomes the failure's cause.
+        """
+        if self._fault is None or failure.t is None or abs(self._fault[0] - failure.t) > slack:
+            return
+        t, error = self._fault
+        if isinstance(error, OverflowError) and np.isfinite(self(t, y)).all():
+            raise failure from error
+        error.add_note(f"f raised this at t = {t:.10g}, and solve_fode found no way past it.")
+        raise error from None
 
 
-def _jacobian(jac: Any, rhs: Callable[[float, Array], Array], y0: Array) -> Callable[[float, Array], Matrix]:
+def _given_jacobian(jac: Any, n: int) -> Callable[[float, Array], Matrix]:
     if callable(jac):
-        return lambda t, y: _matrix("jac", jac(t, y.copy()), len(y0))
-    if jac is not None:
-        constant = _constant_matrix("jac", jac, len(y0))
-        return lambda t, y: constant
-
-    def differences(t: float, y: Array) -> Matrix:
-        base, columns = rhs(t, y), []
-        # Relative steps, so that they stay small beside a solution deep in its tail.
-        sizes = np.maximum(abs(y), 1e-4 * abs(y0))
-        sizes[sizes == 0] = sizes.max() or 1.0
-        for j, size in enumerate(sizes):
-            column = _column(lambda x: rhs(t, x), y, base, j, size)
-            if size < 1e-4 * sizes.max() and abs(column[j]) * size < 1e-4 * abs(base[j]):
-                # So small a step is lost in the rounding of f.
-                column = _column(lambda x: rhs(t, x), y, base, j, 1e-2 * sizes.max())
-            columns.append(column if len(y) <= _DENSE_UP_TO else sparse.csr_array(column[None]))
-        if len(y) <= _DENSE_UP_TO:
-            return np.array(columns).T
-        matrix = sparse.vstack(columns).T
-        return matrix if matrix.nnz < 0.1 * len(y) ** 2 else matrix.toarray()
-
-    return differences
-
-
-def _column(function: Callable[[Array], Array], y: Array, base: Array, j: int, size: float) -> Array:
-    moved = y.copy()
-    moved[j] += 1.5e-8 * max(size, 1e-290)
-    return (function(moved) - base) / (moved[j] - y[j])
+        return lambda t, y: _matrix("jac", jac(t, y.copy()), n)
+    constant = None if jac is None else _constant_matrix("jac", jac, n)
+    return lambda t, y: constant
 
 
 def _matrix(name: str, value: Any, n: int) -> Matrix:

@@ -11,6 +11,7 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import SolveError
+from subdiff.integrate.algebraic import algebraic_fault
 from subdiff.integrate.linear import Factorizer
 from subdiff.integrate.stepping import Stepping
 from subdiff.integrate.system import Start, Stats
@@ -78,6 +79,8 @@ class Integrator(ABC):
         return Stats(self.system.size, self.steps, self.rejected, self._factorizer.count, seconds)
 
     def _failure(self, t: float, cause: object, remedy: str) -> SolveError:
+        if fault := algebraic_fault(self.system, t, self.y):
+            cause, remedy = fault, "Differentiate the constraints, or eliminate those unknowns."
         return SolveError(f"The solve failed at t = {t:.10g}: {cause}. {remedy}", t)
 
 

@@ -45,7 +45,7 @@ class _Modes:
 class _Diagonal(Factorizer):
     def _factorize(self, shift: complex | Array, jacobian: Matrix) -> Factors:
         diagonal = shift - jacobian
-        return Factors(lambda b: b / diagonal, lambda: 1)
+        return Factors(lambda b: b / diagonal)
 
 
 def frequencies(terms: Terms, stepping: Stepping, times: Array) -> tuple[float, float]:
@@ -151,6 +151,7 @@ class KrylovSpace:
             lambda t, c: -rates,
             linear=True,
             dissipative=True,
+            may_grow=False,
             steady=True,
             one_scale=True,
         )
@@ -163,8 +164,10 @@ class KrylovSpace:
             mass = np.vstack([np.eye(n), np.kron(np.eye(count), gauges)])
             small = replace(small, mass=mass, offset=lambda times: np.zeros((len(times), len(mass))))
         # An error in one mode spreads over all nodes, also those where the solution is small.
-        atol = stepping.atol * np.sqrt(self._mass.sum()) / 1e3
-        tight = replace(stepping, rtol=max(stepping.rtol / 1e3, MIN_RTOL), atol=atol)
+        atol = None if stepping.atol is None else stepping.atol * np.sqrt(self._mass.sum()) / 1e3
+        tight = replace(
+            stepping, rtol=max(stepping.rtol / 1e3, MIN_RTOL), atol=atol, depth=stepping.depth / 1e3
+        )
         integrator = implicit_integrator(_Diagonal(small), start, tight, times)
         parts = list(filter(None, integrator.sample(times)))
         values = np.vstack([part.y for part in parts]).reshape(len(times), count, width)

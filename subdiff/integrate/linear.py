@@ -6,23 +6,34 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from subdiff.arrays import Array, Matrix
+from subdiff.errors import SolveError
 from subdiff.integrate.system import System
 
 UNDERSHOOT = " (a solution can undershoot 0, so take roots, powers and logarithms of max(u, 0))"
 
+# SciPy's SuperLU computes sizes in 32-bit integers, and reports their overflow as a lack of memory. The
+# factors below are from LUMemInit and LUWorkInit in its dmemory.c and zmemory.c, and from its sp_ienv.c.
+_INT_MAX = 2**31 - 1
+LU_ENTRIES = _INT_MAX // 30  # it first reserves 30 times the matrix's entries
+LU_REAL_UNKNOWNS = _INT_MAX // (45 * 4)  # the bytes of 45 integers of work space for each
+LU_COMPLEX_UNKNOWNS = _INT_MAX // (21 * 16)  # and of 21 values
+LU_FILL = 2 * _INT_MAX  # L and U are each one array
 
-class StepFailed(Exception):
+
+class StepFailed(ArithmeticError):
     """One attempt at a step failed. The integrator tries again, or turns this into a `SolveError`."""
+
+
+class NotFinite(StepFailed):
+    """It met a value that is not a finite number."""
 
 
 @dataclass(frozen=True)
 class Factors:
     solve: Callable[[Array], Array]
-    sign: Callable[[], int]  # of the determinant; 0 if unknown
 
 
 class Factorizer:
@@ -48,10 +59,15 @@ class Factorizer:
         assert self._last is not None
         return self._last[0].real, self._last[1].solve
 
-    def outruns(self, factors: Factors) -> bool:
-        """Whether a mode grows faster than the shift can follow, which turns the determinant's sign."""
-        system = self.system
-        return not system.dissipative and factors.sign() * system.orientation < 0
+    def definite(self, shift: float | Array, jacobian: Matrix) -> bool:
+        """Whether the symmetric part of shift·M − J is shown to be positive definite, by its pivots."""
+        matrix = sparse.csc_array(self._shifted(shift, jacobian))
+        self.count += 1
+        try:
+            factors = _superlu(sparse.csc_array(matrix + matrix.T), definite=True)
+        except StepFailed:
+            return False
+        return bool(np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all())
 
     def _factorize(self, shift: complex | Array, jacobian: Matrix) -> Factors:
         self.count += 1
@@ -66,14 +82,20 @@ class Factorizer:
             return (scaled if mass is None else scaled @ sparse.csr_array(mass)) - jacobian
         if mass is None:
             return np.diag(diagonal) - jacobian
-        return diagonal[:, None] * (mass.toarray() if sparse.issparse(mass) else mass) - jacobian
+        return diagonal[:, None] * dense(mass) - jacobian
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def lu(matrix: Matrix, definite: bool = False) -> Factors:
     """LU factors, dense or sparse. `definite` says that the real part is symmetric positive definite."""
     if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
-        raise StepFailed("the Jacobian is not finite")
-    return _sparse_lu(sparse.csc_array(matrix), definite) if sparse.issparse(matrix) else _dense_lu(matrix)
+        raise NotFinite("the Jacobian is not finite")
+    if sparse.issparse(matrix):
+        return Factors(_superlu(sparse.csc_array(matrix), definite).solve)
+    return _dense_lu(matrix)
 
 
 def _dense_lu(matrix: Array) -> Factors:
@@ -81,15 +103,16 @@ def _dense_lu(matrix: Array) -> Factors:
     factors, pivots, singular = getrf(matrix)
     if singular:
         raise StepFailed("the matrix of the step is singular")
-
-    def sign() -> int:
-        flips = np.count_nonzero((factors.diagonal() < 0) != (pivots != np.arange(len(pivots))))
-        return -1 if flips % 2 else 1
-
-    return Factors(lambda b: getrs(factors, pivots, b)[0], sign)
+    return Factors(lambda b: getrs(factors, pivots, b)[0])
 
 
-def _sparse_lu(matrix: Matrix, definite: bool) -> Factors:
+def _superlu(matrix: Matrix, definite: bool) -> SuperLU:
+    unknowns = LU_COMPLEX_UNKNOWNS if np.iscomplexobj(matrix.data) else LU_REAL_UNKNOWNS
+    if matrix.shape[0] > unknowns or matrix.nnz > LU_ENTRIES:
+        raise SolveError(
+            f"The matrix has {matrix.shape[0]:,} rows and {matrix.nnz:,} entries, but the 32-bit indices of "
+            f"SciPy's SuperLU allow {unknowns:,} and {LU_ENTRIES:,}. Use fewer, or solver.linear = amg."
+        )
     # Ordering for A + Aᵀ has far less fill than the default, as long as the pivots stay on the diagonal.
     pivots = None if definite else abs(matrix.diagonal()).repeat(np.diff(matrix.indptr))
     on_diagonal = pivots is None or (abs(matrix.data) <= 5 * pivots).all()
@@ -99,16 +122,10 @@ def _sparse_lu(matrix: Matrix, definite: bool) -> Factors:
         "options": {"SymmetricMode": True},
     }
     try:
-        factors = splu(matrix, **tuning) if on_diagonal else splu(matrix)
+        return splu(matrix, **tuning) if on_diagonal else splu(matrix)
     except RuntimeError as error:
-        if "singular" not in str(error):
+        if "singular" in str(error):
+            raise StepFailed("the matrix of the step is singular") from error
+        if "malloc" in str(error).lower() or "memory" in str(error).lower():
             raise MemoryError(str(error)) from error
-        raise StepFailed("the matrix of the step is singular") from error
-
-    def sign() -> int:
-        n = matrix.shape[0]
-        permutation = sparse.coo_array((np.ones(n), (factors.perm_r, factors.perm_c)))
-        swaps = n - connected_components(permutation, return_labels=False)
-        return -1 if (swaps + np.count_nonzero(factors.U.diagonal() < 0)) % 2 else 1
-
-    return Factors(factors.solve, sign)
+        raise

@@ -9,11 +9,15 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import SolveError
-from subdiff.integrate.linear import Factorizer, Factors, StepFailed
+from subdiff.integrate.linear import Factorizer, Factors, NotFinite, StepFailed
 from subdiff.integrate.system import System
 
 _ACCEPTED = 1e-10
 _MAX_ITERATIONS = 400
+
+
+class NotConverged(StepFailed):
+    """Growth can make the matrix of a long step indefinite, which a shorter step mends."""
 
 
 class Multigrid(Factorizer):
@@ -31,7 +35,7 @@ class Multigrid(Factorizer):
     def _factorize(self, shift: complex | Array, jacobian: Matrix) -> Factors:
         matrix = sparse.csr_array(self._shifted(shift, jacobian))
         if not np.isfinite(matrix.data).all():
-            raise StepFailed("the Jacobian is not finite")
+            raise NotFinite("the Jacobian is not finite")
         cycle = self._cycle(round(math.log(np.abs(shift).max(), 4)), jacobian)
         real = not np.iscomplexobj(matrix.data)
         both_parts = cycle if real else lambda r: cycle(r.real.copy()) + 1j * cycle(r.imag.copy())
@@ -45,11 +49,18 @@ class Multigrid(Factorizer):
             x, failed = iterate(matrix, b / size, rtol=self.rtol, maxiter=_MAX_ITERATIONS, M=preconditioner)
             # A breakdown on the brink of the tolerance is harmless, so the true residual has the last word.
             if failed and not np.linalg.norm(b / size - matrix @ x) <= _ACCEPTED * np.linalg.norm(b / size):
+                if self.system.may_grow:
+                    raise NotConverged(
+                        "the multigrid iteration did not converge (solver.linear = lu needs none)"
+                    )
                 raise SolveError("The multigrid iteration did not converge. Use solver.linear = lu.")
             return x * size
 
-        # A negative sum proves a negative eigenvalue. Without factors, no more can be said of the sign.
-        return Factors(solve, lambda: -1 if matrix.sum().real < -1e-12 * abs(matrix).sum() else 0)
+        return Factors(solve)
+
+    def definite(self, shift: float | Array, jacobian: Matrix) -> bool:
+        """Without pivots, nothing is shown."""
+        return False
 
     def _cycle(self, level: int, jacobian: Matrix) -> Callable[[Array], Array]:
         import pyamg

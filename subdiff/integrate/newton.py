@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from subdiff.arrays import Array
-from subdiff.integrate.linear import UNDERSHOOT, StepFailed
+from subdiff.integrate.linear import UNDERSHOOT, NotFinite, StepFailed
 
 Map: TypeAlias = Callable[[Array], Array]
 
@@ -16,32 +16,43 @@ _MAX_FLOOR = 1e-10
 
 
 class Newton:
-    """Solves residual(y) = 0 to rtol·|y| + atol + floor·max|y|, component by component.
+    """Solves residual(y) = 0 to rtol·|y| + atol + floor·sizes(y), component by component.
 
-    `linearize(y)` returns a solver for the residual's Jacobian at y. `floor` stands for round-off: it rises
-    when a component turns out to be noise, so that later solves do not chase that component again.
+    `linearize(y)` returns a solver for the residual's Jacobian at y, and `sizes(y)` the size of the numbers
+    from which each component is worked out. `floor` stands for round-off: it rises when a component turns
+    out to be noise, so that later solves do not chase that component again.
     """
 
     def __init__(
-        self, linearize: Callable[[Array], Map], rtol: float, atol: float | Array, floor: float, patience: int
+        self,
+        linearize: Callable[[Array], Map],
+        sizes: Callable[[Array], Array | float],
+        rtol: float,
+        floor: float,
+        patience: int,
     ) -> None:
         self.solver: Map | None = None
         self.floor = floor
-        self.peak = 0.0  # the size that y has had; noise in the residual may keep that scale
-        self._linearize, self._rtol, self._atol, self._patience = linearize, rtol, atol + 1e-300, patience
+        self.atol: Array | float = 0.0
+        self.peak: Array | float = 0.0  # the size that y has had; noise in the residual may keep that scale
+        self.refreshes = 0  # of the Jacobian, in the latest solve
+        self.contraction = 0.0  # of its first iteration
+        self._linearize, self._sizes, self._rtol, self._patience = linearize, sizes, rtol, patience
 
     def solve(self, residual: Map, y: Array) -> Array:
-        value, fresh, refreshes = residual(y), False, 0
+        value, fresh, self.refreshes = residual(y), False, 0
+        self.contraction = 0.0
         while True:
             if self.solver is None:
                 if not np.isfinite(value).all():
-                    raise StepFailed("the right side is not finite" + UNDERSHOOT * bool((y <= 0).any()))
-                self.solver, fresh, refreshes = self._linearize(y), True, refreshes + 1
+                    raise NotFinite("the right side is not finite" + UNDERSHOOT * bool((y <= 0).any()))
+                self.solver, fresh = self._linearize(y), True
+                self.refreshes += 1
             step = self.solver(value)
             trial = y - step
-            scale = self._rtol * abs(trial) + self._atol
+            scale = self._rtol * abs(trial) + (self.atol + 1e-300)
             if self.floor:
-                scale += self.floor * abs(trial).max()
+                scale += self.floor * self._sizes(trial)
             size = _rms(step / scale)
             if size <= 1:
                 return trial
@@ -49,6 +60,7 @@ class Newton:
                 trial_value = residual(trial)
                 next_step = self.solver(trial_value)
                 rate = _rms(next_step / scale) / size
+                self.contraction = self.contraction or rate
                 if not rate < _SLOW:
                     break
                 y, value, step, size, fresh = trial, trial_value, next_step, size * rate, False
@@ -58,16 +70,17 @@ class Newton:
                         self.solver = None
                     return trial
             if fresh:
-                largest = abs(y).max()
-                tiny = abs(step).max() <= 1e-9 * largest + 1e-14 * self.peak
-                better = self._damp(residual, y, step, scale if tiny else 1.0)
-                if tiny and (better is None or refreshes >= self._patience):
-                    self.floor = min(_MAX_FLOOR, max(self.floor, 4 * abs(step).max() / (largest + 1e-300)))
+                sizes = self._sizes(y) + 1e-300
+                tiny = (abs(step) <= np.maximum(1e-9 * sizes + 1e-14 * self.peak, scale)).all()
+                better = self._damp(residual, y, step, scale if tiny else sizes + self._sizes(trial))
+                if tiny and (better is None or self.refreshes >= self._patience):
+                    noise = (abs(step) / sizes)[abs(step) > scale].max(initial=0)
+                    self.floor = min(_MAX_FLOOR, max(self.floor, 4 * noise))
                     return y
                 if better is None:
                     raise StepFailed("Newton's iteration found no solution")
                 y, value = better
-            if refreshes >= self._patience:
+            if self.refreshes >= self._patience:
                 raise StepFailed("Newton's iteration did not converge")
             self.solver = None
 
@@ -79,7 +92,10 @@ class Newton:
         for fraction in 0.5 ** np.arange(min(self._patience, 40)):
             trial = y - fraction * step
             value = residual(trial)
-            if _rms(self.solver(value) / scale) < (1 - fraction / 4) * size:
+            next_step = self.solver(value)
+            # A component that only a product of others moves away from 0 has had no step to compare with.
+            next_step[(y == 0) & (abs(step) < 1e-3 * abs(next_step))] *= 0
+            if _rms(next_step / scale) < (1 - fraction / 4) * size:
                 return trial, value
         return None
 

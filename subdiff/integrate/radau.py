@@ -1,69 +1,37 @@
-"""Adaptive Radau IIA on the mode form of the derivative (after Guglielmi and Hairer, arXiv 2506.04188).
-
-Collocating the modes' equations and eliminating them leaves, for the stage increments ΔZ of the stored
-quantity,
-
-    W ΔZ + P ψ = rhs(stages),    W = instant·A⁻¹/h + Σ_j c_j (I + hγ_j A)⁻¹.
-
-W is a function of the Butcher matrix A, so A's eigenvectors split this into systems of the original size.
-"""
+"""Adaptive Radau IIA: the choice of its steps. `stages.py` solves them, and `estimate.py` judges them."""
 
 import math
-from dataclasses import dataclass
+from copy import deepcopy
 
 import numpy as np
 
 from subdiff.arrays import Array, State
-from subdiff.integrate.collocation import Collocation, collocation
+from subdiff.errors import SolveError
+from subdiff.integrate.collocation import collocation
+from subdiff.integrate.estimate import Estimator
+from subdiff.integrate.growth import LASTING, Linearization
 from subdiff.integrate.integrator import Integrator, Samples
-from subdiff.integrate.linear import Factorizer, StepFailed
-from subdiff.integrate.newton import Map, Newton
+from subdiff.integrate.leg import Leg
+from subdiff.integrate.linear import Factorizer, NotFinite, StepFailed
+from subdiff.integrate.rough import find_jump
+from subdiff.integrate.stages import Stages, Trial
 from subdiff.integrate.stepping import Stepping
 from subdiff.integrate.system import Start
-from subdiff.memory.modes import Modes
+from subdiff.integrate.tolerance import moving
+from subdiff.integrate.transient import Transient
 
 STAGES = 7
 _MAX_STEPS = 10**6
-_MAX_GROWTH = 10.0
-_GAP_WEIGHT = 10.0  # enough that a kink which nobody declared stays within a few tolerances
-
-
-@dataclass(frozen=True)
-class _Coupling:
-    """How the modes of one set of rows act over a step of one length."""
-
-    stages: Array  # W
-    past: Array  # P
-    shifts: Array  # the eigenvalues of W
-    keep: Array  # ψ ← keep·ψ + absorb·ΔZ
-    absorb: Array
-
-
-@dataclass(frozen=True)
-class _Trial:
-    values: Array  # y at the start and the stages
-    increments: Array  # ΔZ
-    rates: Array  # Σ w D^α z at the stages
-    offset: Array | None  # at the end
-
-
-def _couple(modes: Modes, rule: Collocation, h: float) -> _Coupling:
-    modes.resolve(h)
-    z = h * modes.rates
-    response = np.linalg.inv(np.eye(len(rule.nodes)) + z[:, None, None] * rule.matrix)
-    free = response.sum(axis=2)
-    return _Coupling(
-        stages=modes.instant / h * rule.inverse + np.tensordot(modes.amplitudes, response, 1),
-        past=modes.amplitudes * free.T,
-        shifts=modes.instant / h * rule.poles + modes.amplitudes @ (rule.poles / (rule.poles + z[:, None])),
-        keep=free[:, -1:],
-        absorb=response[:, -1],
-    )
+_MAX_STRETCH = 10.0  # from one step to the next
+_SHORTEST = 1e-250  # step, and
+_HUGE = 1e250  # value: both leave room for the factors that multiply them
+_E_FOLDS = 2.5  # of a growing mode in one step; seven stages follow that to 1e-9
+_NOTABLE = 0.03  # e-folds in a step, from which growth tightens the tolerance
+_MAX_STALLS = 3  # new legs at one time; each follows a change 1e14 times as sudden
+_PATIENCE = 2_000  # steps between looks at whether the end is in reach
 
 
 class Radau(Integrator):
-    """The breaks cut the span into legs. Within a leg, time counts from its start, where y is like t^α."""
-
     def __init__(
         self,
         factorizer: Factorizer,
@@ -74,250 +42,282 @@ class Radau(Integrator):
     ) -> None:
         """`outputs` are the times that must be accurate; None stands for every step that is reported."""
         super().__init__(factorizer, start, stepping)
-        system, rtol = self.system, stepping.rtol
-        factorizer.rtol = 1e-14  # splitting the stages magnifies a solve's error a thousandfold
-        self._rule, self._outputs, self._offset = collocation(stages), outputs, start.offset
-        self._modes, self._forgetting = [], np.zeros(system.rows)
-        for rows, terms in system.orders:
-            size = len(self._forgetting[rows])
-            self._modes.append((rows, Modes(terms, size, stepping.end - stepping.start, rtol / 100)))
-            self._forgetting[rows] = 1 - max(alpha for alpha, _ in terms)
-        atol = np.tile(np.broadcast_to(stepping.atol, system.size), stages)
-        self._newton = Newton(
-            self._linearize, max(rtol / 1e3, 2e-14), atol / 1e3, 1e-13 * system.one_scale, 3
-        )
-        self._newton.peak = abs(self.y).max()
-        self._values = np.tile(self.y, (stages + 1, 1))  # of the last step, at its start and its stages
-        self._rates = np.zeros((stages, system.rows))
-        self._couplings: list[_Coupling] = []
-        self._coupled_h = self._last_h = self._opening_h = 0.0
-        self._point: State = {}  # where the factors in use were computed
-        self._outrun = False
+        self._outputs, self._initial = outputs, start.y
+        self._stages = Stages(factorizer, start, stepping, collocation(stages))
+        self._breaks = stepping.breaks  # and the jumps that have been found
+        self._opening_h = 0.0  # the first step of the latest leg
+        self._rate = 0.0  # of the fastest growth in the latest trial
+        self._stalls, self._stalled_at = 0, -math.inf
+        self._milestone = self._reported = stepping.start
         self._open_leg(stepping.start)
-        self._h = self._horizon * min(1e-2, 100 * rtol)
+        self._estimator = Estimator(factorizer, self._stages, stepping, self._leg)
+
+    # Legs
+
+    def _new_leg(self, origin: float) -> Leg:
+        finish = min(_next_after(origin, self._breaks), self.stepping.end)
+        if self._outputs is None:
+            first = max(1e-12 * (finish - origin), 10 * math.ulp(origin) / self.stepping.rtol)
+        else:
+            first = _next_after(origin, self._outputs) - origin
+        return Leg(self.system, self.stepping, origin, finish, first, self._initial)
 
     def _open_leg(self, origin: float) -> None:
-        self._origin, self._elapsed, self._held = origin, 0.0, 0
-        self._h = 4 * self._opening_h
-        self._measure_leg()
+        leg = self._leg = self._new_leg(origin)
+        leg.check_start()
+        self._h = 4 * self._opening_h or leg.horizon * min(1e-2, 100 * self.stepping.rtol)
+        self._held = 0  # steps of the present length
+        self._scouted = not self.system.may_grow
+        self._transient: Transient | None = None  # within the opening step
+        self._at_origin = deepcopy(self._stages.history()) if self.system.may_turn_unstable else None
 
-    def _measure_leg(self) -> None:
-        """Find the leg's end, and its horizon: the time from its start to the first accurate output."""
-        stepping, origin = self.stepping, self._origin
-        self._finish = float(stepping.breaks[stepping.breaks > origin].min(initial=stepping.end))
-        length = self._finish - origin
-        if self._outputs is None:
-            first = max(1e-12 * length, 10 * math.ulp(origin) / stepping.rtol)
-        else:
-            first = self._outputs[self._outputs > origin].min(initial=math.inf) - origin
-        self._horizon = min(first, length)
+    def _scout(self, h: float) -> None:
+        """Look for growth before the horizon, on the way through an opening step of this length."""
+        leg, stages = self._leg, self._stages
+        self._scouted = True
+        if self.system.linear:
+            if rate := stages.linearized(leg.time(h), self.y).rate(1 / leg.horizon, LASTING):
+                self._start_leg_again(1 / rate)
+            return
+        taken = stages.rates[-1, : self.system.size]
+        found = self._transient = Transient(
+            self._factorizer,
+            Linearization(self._factorizer, leg.time(h), self.y),
+            lambda tau, y: leg.slope(max(tau, _SHORTEST), y) - taken,
+            h,
+            1 / leg.horizon,
+            LASTING,
+            self._estimator.least_slack,
+        )
+        if found.rate:
+            self._start_leg_again(found.onset)
+        else:  # where the path broke off, only steps can tell more
+            self._h = min(h, max(found.onset / 4, 1e-60 * h))
+
+    def _start_leg_again(self, onset: float) -> None:
+        """The errors so far were allowed because they would fade. But growth sets in at this time."""
+        leg = self._leg
+        if leg.elapsed and self._at_origin is not None:
+            self._stages.rewind(self._at_origin)
+            leg.elapsed = leg.looked_ahead = 0.0
+            self.t, self.y, self._h = leg.origin, self._stages.y, self._opening_h
+        leg.horizon = min(onset, leg.horizon) / 4
+        self._h = min(self._h, leg.horizon / 10)
+        self._scouted = False
+
+    # Steps
 
     @property
     def reportable(self) -> bool:
-        return self._elapsed >= self._horizon or self.t == self._finish
+        leg = self._leg
+        return (leg.elapsed >= leg.first or self.t == leg.finish) and self.t > self._reported
 
     def step(self) -> None:
-        if self.t == self._finish:
-            self._open_leg(self._finish)
-        opening, remaining = self._elapsed == 0, self._finish - self._origin - self._elapsed
-        longest = math.inf if self.system.steady else (self.stepping.end - self.stepping.start) / 16
-        h = min(self._h, longest, self._horizon / 2 if opening else math.inf)
-        cause: object = "the step has become too short to meet the tolerance"
+        self._reported = max(self._reported, self.t)
+        self._check_reach()
+        cause: StepFailed | None = None
+        rejections = 0
         while True:
-            h = remaining if h > 0.99 * remaining else h
-            if h < max(1e-14 * self._elapsed, 1e-250) or self.steps >= _MAX_STEPS:
-                remedy = (
-                    "The solution may blow up there. If the data jump there, list that time in breaks; "
-                    "otherwise check that atol lies well below the solution, or loosen rtol."
-                )
-                cause = f"{_MAX_STEPS:,} steps did not reach the end" if self.steps >= _MAX_STEPS else cause
-                raise self._failure(self.t, cause, remedy)
+            if self.t == self._leg.finish:
+                self._open_leg(self.t)
+            leg, h = self._leg, self._length()
+            if h < min(max(1e-14 * leg.elapsed, _SHORTEST), leg.remaining):
+                self._stall(cause)
+                continue
             try:
+                if leg.elapsed == 0 and not self._scouted:
+                    self._scout(h)
+                    continue
                 trial = self._solve(h)
-                error = self._error(trial, h)
+                if not self._follows_growth(trial):
+                    self.rejected += 1
+                    continue
+                growing = self._rate > 0 or leg.elapsed + h < leg.horizon < leg.first
+                error, cause = self._estimator.error(trial, leg, growing), None
             except StepFailed as failure:
-                cause, error, self._newton.solver = failure, math.inf, None
+                error, cause = math.inf, failure
             if error <= 1:
-                break
-            self.rejected += 1
-            self._held = 0
-            # An opening step meets the singularity, where the weighted error is only of first order.
-            h *= max(1e-3, 0.3 / error) if opening else max(0.2, 0.8 * error ** (-1 / len(self._rule.nodes)))
-        self._accept(trial, h)
-        self._elapsed += h
-        self.t = self._finish if h == remaining else min(self._origin + self._elapsed, self._last_instant())
-        self._opening_h = h if opening else self._opening_h
-        self._h = h * self._growth(error)
+                return self._accept(trial, error)
+            if cause and abs(self.y).max() > _HUGE:
+                raise self._stuck(cause)
+            self._reject(h, error)
+            rejections += 1
+            if rejections == 2:
+                self._look_for_a_jump(h)
 
-    def _last_instant(self) -> float:
-        return math.nextafter(self._finish, -math.inf)
+    def _length(self) -> float:
+        leg, stepping = self._leg, self.stepping
+        h = self._h if self.system.steady else min(self._h, (stepping.end - stepping.start) / 16)
+        if leg.elapsed == 0:
+            h = min(h, leg.horizon / 2)
+        return leg.remaining if h > 0.99 * leg.remaining else h
 
-    def _stage_times(self, h: float) -> Array:
-        """Kept strictly inside the leg, so that data which jump at its ends are read on the right side."""
-        times = self._origin + (self._elapsed + h * self._rule.nodes)
-        first = math.nextafter(self._origin, math.inf)
-        return np.minimum(np.maximum(times, first), self._last_instant())
+    def _solve(self, h: float) -> Trial:
+        leg, stages, estimator = self._leg, self._stages, self._estimator
+        offsets = leg.elapsed + h * stages.rule.nodes
+        guess = expected = self.y
+        if leg.elapsed == 0 and self._transient:
+            guess = self._transient.at(offsets)
+            expected = guess[-1]
+        elif leg.elapsed > stages.last_h and not self.system.linear:
+            guess = stages.extrapolated(h)
+        estimator.prepare(leg, offsets[-1], expected)
+        atol = estimator.tolerance.atol(self.y) + estimator.least_slack
+        return stages.solve(h, leg.times(offsets), leg.slopes(offsets), guess, atol, estimator.tolerance.peak)
 
-    def _use_step(self, h: float) -> None:
-        if h != self._coupled_h:
-            self._couplings = [_couple(modes, self._rule, h) for _, modes in self._modes]
-            self._coupled_h, self._newton.solver = h, None
+    def _follows_growth(self, trial: Trial) -> bool:
+        """If the trial does not, this sets up one that may."""
+        leg, near, h = self._leg, self._stages.near, trial.h
+        if not self.system.may_grow:
+            return True
+        changing = moving(self.y, trial.values[1:])
+        if leg.elapsed + h < leg.horizon and (rate := near.rate(1 / leg.horizon, LASTING, changing)):
+            self._start_leg_again(max(1 / rate, leg.elapsed))
+            return False
+        self._rate = near.rate(_NOTABLE / h, moving=changing)
+        if self._rate * h <= 1.5 * _E_FOLDS:
+            return True
+        self._h = max(_E_FOLDS / self._rate, h / 10)
+        return False
 
-    def _derivative(self, increments: Array) -> Array:
-        """W ΔZ, for all rows."""
-        if len(self._modes) == 1:
-            return self._couplings[0].stages @ increments
-        result = np.empty_like(increments)
-        for (rows, _), coupling in zip(self._modes, self._couplings, strict=True):
-            result[:, rows] = coupling.stages @ increments[:, rows]
-        return result
-
-    def _stored(self, stages: Array) -> Array:
-        return stages - self.y if self.system.mass is None else (self.system.mass @ (stages - self.y).T).T
-
-    def _solve(self, h: float) -> _Trial:
-        system, times = self.system, self._stage_times(h)
-        self._use_step(h)
-        self._target, shape = float(times[len(times) // 2]), (len(times), system.size)
-        past = np.empty((len(times), system.rows))
-        for (rows, modes), coupling in zip(self._modes, self._couplings, strict=True):
-            past[:, rows] = coupling.past @ modes.values
-        offsets = None if system.offset is None else system.offset(times)
-        known = past if offsets is None else past + self._derivative(offsets - self._offset)
-
-        def residual(flat: Array) -> Array:
-            stages = flat.reshape(shape)
-            slopes = system.slopes(times, stages)
-            return ((self._derivative(self._stored(stages)) + known)[:, : system.size] - slopes).ravel()
-
-        guess = np.tile(self.y, len(times))
-        if system.linear:
-            self._newton.solver = self._newton.solver or self._linearize(guess)
-            stages = guess - self._newton.solver(residual(guess))
+    def _reject(self, h: float, error: float) -> None:
+        self.rejected += 1
+        self._held = 0
+        if self._leg.elapsed == 0:  # it meets the singularity, where the error is only of first order
+            self._h = h * max(1e-3, 0.3 / error)
         else:
-            if self._elapsed > self._last_h:  # a cubic through the last step extrapolates safely
-                guess = (self._rule.extrapolation(h / self._last_h) @ self._values).ravel()
-            stages = self._newton.solve(residual, guess)
-        if not np.isfinite(stages).all():
-            raise StepFailed("the solution is not finite")
-        values = np.vstack([self.y, stages.reshape(shape)])
-        increments = self._stored(values[1:]) + (0 if offsets is None else offsets - self._offset)
-        rates = self._derivative(increments) + past
-        return _Trial(values, increments, rates, None if offsets is None else offsets[-1])
+            self._h = h * max(0.2, 0.8 * error ** (-1 / len(self._stages.rates)))
 
-    def _linearize(self, flat: Array) -> Map:
-        rule, system = self._rule, self.system
-        self._point = {"t": self._target, "y": flat}
-        jacobian = system.jacobian(self._target, flat.reshape(len(rule.nodes), -1)[len(rule.nodes) // 2])
-        shifts = self._couplings[0].shifts
-        if len(self._modes) > 1:
-            shifts = np.empty((len(rule.poles), system.size), complex)
-            for (rows, _), coupling in zip(self._modes, self._couplings, strict=True):
-                shifts[:, rows] = coupling.shifts[:, None]
-        real = self._factorizer(shifts[0].real, jacobian)
-        self._response = real.solve
-        others = [self._factorizer(shift, jacobian) for shift in shifts[1:]]
-        self._outrun = self._elapsed < self._horizon and self._factorizer.outruns(real)
-
-        def solve(value: Array) -> Array:
-            parts = rule.split @ value.reshape(len(rule.nodes), -1)
-            parts[0] = real.solve(parts[0].real)
-            for i, factors in enumerate(others, 1):
-                parts[i] = factors.solve(parts[i])
-            return (rule.join @ parts).real.ravel()
-
-        return solve
-
-    def _error(self, trial: _Trial, h: float) -> float:
-        """The estimated error of the step's polynomial, as a multiple of what is allowed."""
-        stepping, n, values = self.stepping, self.system.size, trial.values
-        sizes = abs(values[1:])
-        noise = self._newton.floor * sizes.max()
-        scale = stepping.atol + stepping.rtol * np.maximum(sizes.min(axis=0), sizes.max(axis=0) / 10) + noise
-        scale += 1e-300
-        changes = values - self.y
-        if self._elapsed + h < self._horizon:
-            if self._outrun and (abs(changes) > scale).any():
-                raise StepFailed("the solution grows faster than any step can follow")
-            # An error made at time τ has faded by (τ/t)^(1−α) at time t, and nobody looks before the horizon.
-            scale /= ((self._elapsed + h) / self._horizon) ** self._forgetting[:n]
-        error = self._rule.roughness(changes / scale, jump=self._elapsed == 0)
-        if self._elapsed == 0:
-            return error
-        # A kink in the data leaves y nearly smooth. It shows as a gap in the rates between two steps.
-        gap = (self._rule.back_to_start @ trial.rates - self._rates[-1])[:n]
-        error = max(error, _GAP_WEIGHT * abs(self._response(gap) / scale).max())
-        if self.system.linear or error > 1:
-            return error
-        return max(error, abs(self._response(self._defect_at_zero(trial, h, scale)) / scale).max())
-
-    def _defect_at_zero(self, trial: _Trial, h: float, scale: Array) -> Array:
-        """What the equation lacks at the moment when the component that goes farthest past 0 crosses it.
-
-        A rate such as −y/(K + y) has its pole just there, and looks smooth at stages on either side.
-        """
-        beyond = -np.sign(self.y) * trial.values[1:] / scale
-        stage, i = np.unravel_index(beyond.argmax(), beyond.shape)
-        if beyond[stage, i] <= 1:
-            return np.zeros(len(scale))
-        theta = self._rule.zero(trial.values[:, i], float(self._rule.nodes[stage]))
-        of_values, of_rates = self._rule.interpolation(np.array([theta]))
-        y = of_values[0] @ trial.values
-        y[i] = 0
-        slope = self.system.rhs(float(self._stage_times(h * theta)[-1]), y)
-        return np.where(np.isfinite(slope), (of_rates[0] @ trial.rates)[: len(y)] - slope, 0)
-
-    def _accept(self, trial: _Trial, h: float) -> None:
-        for (rows, modes), coupling in zip(self._modes, self._couplings, strict=True):
-            modes.values *= coupling.keep
-            modes.values += coupling.absorb @ trial.increments[:, rows]
-        self._values, self._rates, self._offset = trial.values, trial.rates, trial.offset
-        self.y, self._last_h = trial.values[-1], h
+    def _accept(self, trial: Trial, error: float) -> None:
+        leg, h = self._leg, trial.h
+        opening, last = leg.elapsed == 0, h == leg.remaining
+        self._stages.accept(trial)
+        leg.elapsed += h
+        self.t = leg.finish if last else min(leg.origin + leg.elapsed, math.nextafter(leg.finish, -math.inf))
+        self.y = self._stages.y
         self.steps += 1
         self._held += 1
+        leg.check_step(h, self.y, self._estimator.tolerance.atol(self.y))
+        if last:
+            leg.check_end(self.t, h, self.y)
+        if last or leg.elapsed >= leg.horizon:
+            self._at_origin = None
+        if opening:  # its error says little about the next step's
+            self._h = self._opening_h = h
+        else:
+            self._h = h * self._stretch(error, h)
 
-    def _growth(self, error: float) -> float:
+    def _stretch(self, error: float, h: float) -> float:
         """A new step length needs new factors, so a large system waits until the gain is large."""
-        factor = min(_MAX_GROWTH, 0.8 * max(error, 1e-20) ** (-1 / len(self._rule.nodes)))
+        factor = min(_MAX_STRETCH, 0.8 * max(error, 1e-20) ** (-1 / len(self._stages.rates)))
+        if self._rate:
+            factor = min(factor, _E_FOLDS / (self._rate * h))
         worthwhile = 1.3 if self.system.size < 100 else 3 if self.system.size < 3000 else 6
-        if self._elapsed == self._last_h:  # the opening step's error says little about the next
-            return 1.0
         if factor < max(1.3, worthwhile - self._held / 5):
             return 1.0
         self._held = 0
         return factor
 
+    # Where steps do not get on
+
+    def _look_for_a_jump(self, h: float) -> None:
+        """A jump of the data within the rejected step becomes a break."""
+        leg = self._leg
+        if self.system.steady:
+            return
+        low, high = leg.time(leg.elapsed), leg.time(leg.elapsed + h)
+        moment = find_jump(leg.data(self.y), low, high, self._estimator.outlook.negligible)
+        if moment is None or moment <= math.nextafter(leg.origin, math.inf):
+            return
+        self._breaks = np.union1d(self._breaks, [moment])
+        leg.end_at(moment)
+        self._h = h
+        if leg.remaining < max(1e-13 * leg.elapsed, 2 * math.ulp(moment)):
+            self.t = moment
+            leg.check_end(moment, self._stages.last_h, self.y)
+
+    def _stall(self, cause: StepFailed | None) -> None:
+        """The step is too short for the leg's clock. A new leg can follow what happens here, if that ends."""
+        leg = self._leg
+        self._stalls = self._stalls + 1 if self.t - self._stalled_at <= 1e-9 * abs(self.t) else 1
+        self._stalled_at = self.t
+        if leg.elapsed == 0 or self._stalls > _MAX_STALLS or isinstance(cause, NotFinite):
+            raise self._stuck(cause)
+        leg.check_end(self.t, self._stages.last_h, self.y)
+        self._opening_h = min(self._opening_h, 1e-10 * leg.elapsed)
+        self._open_leg(self.t)
+
+    def _stuck(self, cause: StepFailed | None) -> SolveError:
+        leg, size = self._leg, abs(self.y).max()
+        if leg.power and leg.elapsed == 0:
+            return leg.too_singular("no step is short enough for them")
+        if leg.horizon < min(100 * _SHORTEST, leg.first):
+            fault = f"the solution grows within less than {100 * _SHORTEST:g}, which no step can follow"
+            return self._failure(self.t, fault, "Choose a shorter unit of time, or a larger order.")
+        if size > _HUGE:
+            fault = f"the solution has grown to {size:.2g}, where the arithmetic overflows"
+            return self._failure(self.t, fault, "Choose an earlier end.")
+        if self._rate:
+            return self._failure(self.t, "the solution grows ever faster", "It seems to blow up there.")
+        if cause:
+            remedy = "Check that the data are defined there, and that the solution does not blow up."
+            return self._failure(self.t, cause, remedy)
+        remedy = "The data may be singular or noisy there, or the solution blow up. If not, loosen rtol."
+        return self._failure(self.t, "no step is short enough to meet the tolerance", remedy)
+
+    def _check_reach(self) -> None:
+        if not self.steps or self.steps % _PATIENCE:
+            return
+        progress = self.t - self._milestone
+        self._milestone = self.t
+        crawling = progress < 1e-6 * (self.t - self.stepping.start)
+        restless = self._rate > 0 and self.steps >= 10 * _PATIENCE
+        out_of_reach = _PATIENCE * (self.stepping.end - self.t) > 100 * _MAX_STEPS * progress
+        if (out_of_reach and (crawling or restless)) or self.steps >= _MAX_STEPS:
+            cause = f"{_MAX_STEPS:,} steps of about {progress / _PATIENCE:.2g} do not reach the end"
+            remedy = "The solution keeps swinging that fast, or the right side keeps switching with it."
+            raise self._failure(self.t, cause, remedy)
+
+    # Results and checkpoints
+
     def at(self, times: Array) -> Samples:
+        leg, stages = self._leg, self._stages
         theta = np.ones(len(times))
         if self.steps:
-            theta = np.clip(1 + (times - self._origin - self._elapsed) / self._last_h, 0, 1)
-        of_values, of_rates = self._rule.interpolation(theta)
-        y = self.y + of_values @ (self._values - self.y)
-        return Samples(times, y, of_rates @ self._rates[:, self.system.size :])
+            theta = np.clip(1 + (times - leg.origin - leg.elapsed) / stages.last_h, 0, 1)
+        of_values, of_rates = stages.rule.interpolation(theta)
+        y = self.y + of_values @ (stages.values - self.y)
+        return Samples(times, y, of_rates @ stages.rates[:, self.system.size :])
 
-    _SCALARS = ("t", "steps", "rejected", "_origin", "_elapsed", "_held", "_h", "_last_h", "_opening_h")
+    _SCALARS = ("t", "steps", "rejected", "_held", "_h", "_opening_h")
 
     def state(self) -> State:
+        leg = self._leg
         return {
             **{name.lstrip("_"): getattr(self, name) for name in self._SCALARS},
-            "values": self._values,
-            "rates": self._rates,
-            "floor": self._newton.floor,
-            "modes": {str(i): modes.state() for i, (_, modes) in enumerate(self._modes)},
-            **({} if self._offset is None else {"offset": self._offset}),
-            **({} if self._newton.solver is None else {"point": self._point}),
+            **self._stages.state(),
+            "peak": self._estimator.tolerance.peak,
+            "origin": leg.origin,
+            "elapsed": leg.elapsed,
+            "horizon": leg.horizon if leg.horizon < leg.first else math.inf,
+            "jumps": np.setdiff1d(self._breaks, self.stepping.breaks),
+            **({} if self._at_origin is None else {"at_origin": self._at_origin}),
         }
 
     def restore(self, state: State) -> None:
-        """Continue exactly as the stored run would have, down to the Jacobian that it was reusing."""
+        """The checkpoints of version 0.1.0 lack the entries that get a default here."""
+        self._breaks = np.union1d(self.stepping.breaks, state.get("jumps", []))
+        leg = self._leg = self._new_leg(state["origin"])
+        leg.elapsed = state["elapsed"]
+        leg.horizon = min(leg.first, state.get("horizon", math.inf))
         for name in self._SCALARS:
             setattr(self, name, state[name.lstrip("_")])
-        self._values, self._rates, self._offset = state["values"], state["rates"], state.get("offset")
-        self.y, self._newton.floor = self._values[-1], state["floor"]
-        for i, (_, modes) in enumerate(self._modes):
-            modes.restore(state["modes"][str(i)])
-        self._measure_leg()
-        if "point" in state and not self.done:
-            self._use_step(self._last_h)
-            self._target = state["point"]["t"]
-            self._newton.solver = self._linearize(state["point"]["y"])
+        self._stages.restore(state, self.done)
+        self._estimator.tolerance.note(np.array(state.get("peak", state["values"])))
+        self.y, self._at_origin = self._stages.y, state.get("at_origin")
+        self._milestone = -math.inf
+
+
+def _next_after(t: float, ordered: Array) -> float:
+    place = np.searchsorted(ordered, t, "right")
+    return float(ordered[place]) if place < len(ordered) else math.inf

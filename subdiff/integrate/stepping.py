@@ -26,11 +26,12 @@ class Stepping:
     dt: float | None = None
     grid: Array | None = None
     rtol: float = 1e-6
-    atol: float | Array = 1e-9
+    atol: float | Array | None = None  # None takes it from the solution's size
     breaks: Array = field(default_factory=lambda: np.zeros(0))
     history: str = "fast"
     corrected: bool = False
     riemann_liouville: bool = False
+    depth: float = 1e-9  # the fraction of the solution's size that stands in for atol, at most
 
     @cached_property
     def count(self) -> int:
@@ -49,9 +50,14 @@ class Stepping:
         return self.end if n == self._last_on_end else t
 
     def check_scale(self, peak: float | Array) -> None:
-        """Warn if atol drowns a solution that reached this size."""
-        if self.method == "radau" and np.any(peak) and np.all(peak < 100 * self.atol):
-            warn(f"the solution stays below {np.max(peak):.2g}, where atol leaves no digit sure. Lower atol")
+        """Warn if a given atol drowns a solution that reached this size."""
+        if self.method != "radau" or self.atol is None:
+            return
+        if np.any(peak) and np.all(peak < 100 * self.atol):
+            warn(
+                f"the solution stays below {np.max(peak):.2g}, where atol leaves no digit sure. Lower atol, "
+                "or leave it out"
+            )
 
     @cached_property
     def _last_on_end(self) -> int | None:
@@ -79,7 +85,7 @@ def plan(
     *,
     grid: Any = None,
     rtol: Any = 1e-6,
-    atol: Any = 1e-9,
+    atol: Any = None,
     breaks: Any = (),
     history: Any = "fast",
     corrected: Any = False,
@@ -97,7 +103,8 @@ def plan(
     history = checks.choice(name("history"), history, HISTORIES)
     riemann = checks.choice("derivative", derivative, ("caputo", "riemann-liouville")) != "caputo"
     rtol, breaks = checks.positive(name("rtol"), rtol), np.unique(checks.reals(name("breaks"), breaks))
-    atol = checks.real(name("atol"), atol) if np.isscalar(atol) else checks.reals(name("atol"), atol)
+    if atol is not None:
+        atol = checks.real(name("atol"), atol) if np.isscalar(atol) else checks.reals(name("atol"), atol)
     if dt is not None:
         dt = checks.positive(name("dt"), dt)
     if grid is not None:
@@ -112,7 +119,7 @@ def plan(
     faults = [
         (not isinstance(corrected, bool | np.bool_), f"{name('corrected')} must be true or false"),
         (not MIN_RTOL <= rtol < 1, f"{name('rtol')} must lie in [{MIN_RTOL:g}, 1), not {rtol:g}"),
-        (np.any(atol < 0), f"{name('atol')} must not be negative"),
+        (atol is not None and np.any(atol < 0), f"{name('atol')} must not be negative"),
         (dt is not None and grid is not None, "give dt or grid, not both"),
         (grid is not None and method != "l1", f"a grid works with method l1 only, not {method}"),
         (adaptive and dt is not None, f"method radau chooses its own steps: leave out {step}"),

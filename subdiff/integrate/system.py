@@ -10,6 +10,10 @@ import numpy as np
 from subdiff.arrays import Array, Matrix
 from subdiff.memory.schemes import Orders
 
+# How functions say that they are not defined at a point.
+OUT_OF_DOMAIN = (ArithmeticError, ValueError, LookupError, AssertionError)
+_LOG_HUGE = 600.0  # its exponential leaves room below overflow for the factors that multiply it
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -31,15 +35,63 @@ class System:
     steady: bool = False  # rhs and offset do not depend on t
     floating: bool = False  # adding a constant to y changes no rhs
     one_scale: bool = False  # all unknowns have one unit, so the largest sets the round-off for all
-    orientation: int = 1  # the sign of the mass's determinant
+    singular: bool = False  # the mass is, so some equations are algebraic
+    jacobian_error: float = 1e-14  # relative, in each entry
+    # Where the equation's form gives one: a bound on the eigenvalues of mass⁻¹·Jacobian at (t, y).
+    growth_bound: Callable[[float, Array], float] | None = None
+    may_grow: bool = True  # False if the equation's form shows that no mode ever does
 
     @property
     def rows(self) -> int:
         return self.size if self.mass is None else self.mass.shape[0]
 
+    @property
+    def may_turn_unstable(self) -> bool:
+        """Whether growth can set in where the Jacobian at the start shows none."""
+        return self.may_grow and not self.linear
+
     @cached_property
     def square_mass(self) -> Matrix:
         return self.mass if self.mass is None or self.rows == self.size else self.mass[: self.size]
+
+    @cached_property
+    def mass_diagonal(self) -> Array:
+        return np.ones(self.size) if self.mass is None else abs(self.square_mass.diagonal())
+
+    @cached_property
+    def top_orders(self) -> Array:
+        """The highest order of each equation."""
+        top = np.empty(self.rows)
+        for rows, terms in self.orders:
+            top[rows] = max(alpha for alpha, _ in terms)
+        return top[: self.size]
+
+    def symbol(self, log_rate: float) -> float | Array:
+        """Σ w s^α, which the derivative makes of exp(st): one for each equation if their orders differ.
+
+        It takes ln s, since at small orders the rates that matter can be too large for a float.
+        """
+        values = [
+            sum(w * math.exp(min(alpha * log_rate, _LOG_HUGE)) for alpha, w in terms)
+            for _, terms in self.orders
+        ]
+        if len(values) == 1:
+            return values[0]
+        symbol = np.empty(self.rows)
+        for (rows, _), value in zip(self.orders, values, strict=True):
+            symbol[rows] = value
+        return symbol[: self.size]
+
+    def stored(self, y: Array) -> Array:
+        """mass·y, without the gauges."""
+        return y if self.mass is None else self.square_mass @ y
+
+    def probe(self, t: float, y: Array) -> Array:
+        """rhs at a point where the solution may never come, so that a fault there is none: NaN instead."""
+        try:
+            return self.rhs(t, y)
+        except OUT_OF_DOMAIN:
+            return np.full(self.size, np.nan)
 
     def slopes(self, times: Array, ys: Array) -> Array:
         """rhs for each time and its row of `ys`."""

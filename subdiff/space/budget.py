@@ -7,6 +7,7 @@ from importlib.util import find_spec
 
 from subdiff import checks
 from subdiff.errors import InputError, warn
+from subdiff.integrate.linear import LU_COMPLEX_UNKNOWNS, LU_ENTRIES, LU_FILL, LU_REAL_UNKNOWNS
 from subdiff.integrate.radau import STAGES
 from subdiff.integrate.stepping import Stepping
 from subdiff.space.cells import CellKind
@@ -23,14 +24,6 @@ _ROW_LENGTHS = {
     "hexahedron": (27, 64),
 }
 _AMG_FROM = {1: math.inf, 2: 2_000_000, 3: 15_000}  # unknowns
-
-# SciPy's SuperLU computes sizes in 32-bit integers, and reports their overflow as a lack of memory. The
-# factors below are from LUMemInit and LUWorkInit in its dmemory.c and zmemory.c, and from its sp_ienv.c.
-_INT_MAX = 2**31 - 1
-_LU_ENTRIES = _INT_MAX // 30  # it first reserves 30 times the matrix's entries
-_LU_REAL_UNKNOWNS = _INT_MAX // (45 * 4)  # the bytes of 45 integers of work space for each
-_LU_COMPLEX_UNKNOWNS = _INT_MAX // (21 * 16)  # and of 21 values
-_LU_FILL = 2 * _INT_MAX  # L and U are each one array
 
 
 @dataclass(frozen=True)
@@ -61,9 +54,9 @@ def _lu_overflow(kind: CellKind, cells: float, order: int, complex_shifts: bool)
     """What is too large for SuperLU, whatever the memory."""
     n = max(2.0, _unknowns(kind, cells, order))
     sizes = {
-        "unknowns": (n, _LU_COMPLEX_UNKNOWNS if complex_shifts else _LU_REAL_UNKNOWNS),
-        "entries in its matrix": (n * _ROW_LENGTHS[kind.names[0]][order - 1], _LU_ENTRIES),
-        "entries in its LU factors": (n * _fill(kind, n, order), _LU_FILL),
+        "unknowns": (n, LU_COMPLEX_UNKNOWNS if complex_shifts else LU_REAL_UNKNOWNS),
+        "entries in its matrix": (n * _ROW_LENGTHS[kind.names[0]][order - 1], LU_ENTRIES),
+        "entries in its LU factors": (n * _fill(kind, n, order), LU_FILL),
     }
     for name, (size, limit) in sizes.items():
         if size > limit:
@@ -130,7 +123,7 @@ def choose_linear(
         others = {multigrid: obstacle("amg"), "a fixed step with the fast history": obstacle(linear, fixed)}
         remedies = [remedy for remedy, hindrance in others.items() if not hindrance]
         raise _refusal(cause, remedies, mesh.cells, lambda fewer: not obstacle(linear, cells=fewer))
-    if linear == "lu" and mesh.dimension == 3 and unknowns * _fill_of_cube(unknowns) > _LU_FILL:
+    if linear == "lu" and mesh.dimension == 3 and unknowns * _fill_of_cube(unknowns) > LU_FILL:
         warn(
             "unless this body is thin, its LU factors will outgrow the 32-bit indices of SciPy's SuperLU, "
             f"which then reports a lack of memory. Use {multigrid}"

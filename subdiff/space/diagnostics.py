@@ -6,6 +6,7 @@ from scipy import sparse
 from subdiff.arrays import Array
 from subdiff.errors import SolveError, warn
 from subdiff.integrate.linear import Factorizer, StepFailed
+from subdiff.integrate.multigrid import NotConverged
 from subdiff.space.discrete import Discretization
 from subdiff.space.fields import as_input_error
 from subdiff.space.poles import pole_between
@@ -24,10 +25,9 @@ class Diagnostics:
         self._seen: dict[Term, tuple[float, float]] = {}  # the range of u in which a term has no pole
 
     def before(self, u: Array, times: list[float]) -> None:
-        """Try the initial state with the data at these times, of which the last ends the run."""
+        """Try the initial state with the data at these times."""
         self._origin = float(np.median(u))
         with as_input_error():
-            self._discrete.plan(times[-1], u)
             for t in times if not self._discrete.system.steady else times[:1]:
                 self._discrete.boundary_values(t)
                 self._check_diffusivity(t, u)
@@ -69,10 +69,10 @@ class Diagnostics:
             jacobian = jacobian - sparse.diags_array(diagonal.max() * (np.arange(system.size) == 0))
         try:
             loss = abs(solver(system)(shift, jacobian).solve(noise)).max()
+        except (NotConverged, SolveError):  # multigrid cannot tell
+            return
         except StepFailed:  # singular, to round-off
             loss = 1.0
-        except SolveError:  # multigrid cannot tell
-            return
         if loss > _ROUND_OFF:
             warn(
                 f"round-off may put u off by {min(loss, 1):.2%}, as diffusion is far faster in one place "

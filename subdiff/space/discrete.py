@@ -14,6 +14,7 @@ from subdiff.space.elements import Space
 from subdiff.space.fields import Field, as_input_error
 from subdiff.space.initial import InitialData, solve_mass
 from subdiff.space.problem import Problem
+from subdiff.space.reaction import growth_bound
 from subdiff.space.terms import Advection, Diffusion, Inflow, Source, Term
 
 _UNIFORM = 1e-9  # values of u that agree to this give no range in which to try a rate
@@ -47,6 +48,7 @@ class Discretization:
         self._timed = [term for term in self.terms if term.fixed and "t" in term.field.uses]
         self._moving = any("t" in field.uses for *_, field in self._held)
         self._grows, self._t_check = False, t_check
+        self._least_capacity = np.empty(problem.mesh.cells)
         with as_input_error():
             self.mass = space.matrix(self._mass_entries())
             self._load = np.zeros(space.size)
@@ -60,6 +62,7 @@ class Discretization:
             for patch in self.space.points(piece.members):
                 capacity = piece.field(patch.x)
                 piece.field.require(capacity > 0, patch.x, 0.0, "is not positive")
+                self._least_capacity[patch.members] = np.broadcast_to(capacity, patch.dx.shape).min(axis=1)
                 yield patch.mass(capacity)
 
     def _fixed_entries(self, t: float) -> Iterator[Entries]:
@@ -178,6 +181,11 @@ class Discretization:
             parts = (term.jacobian(patch, t, u) for term in self._varying for patch in term.patches(t))
             return operator + self.space.matrix(parts)[free][:, free]
 
+        reactions = [term for term in self.terms if isinstance(term, Source) and "u" in term.field.uses]
+
+        def bound(t: float, y: Array) -> float:
+            return growth_bound(reactions, self._least_capacity, self.mass, t, self.field(t, y))
+
         return System(
             size=len(free),
             orders=((slice(None), self.problem.terms),),
@@ -191,6 +199,8 @@ class Discretization:
             steady=steady,
             floating=self._floating,
             one_scale=True,
+            growth_bound=bound,
+            may_grow=self._grows or not all(term.fixed for term in reactions),
         )
 
     def obstacle_to_projection(self) -> str | None:

@@ -19,6 +19,8 @@ from subdiff.space.breaks import find_breaks
 from subdiff.space.formula import VARIABLES, Formula
 from subdiff.space.profiles import profiles
 
+_STEP = 1.5e-8  # relative, of a difference quotient: the root of the rounding error
+
 
 @contextmanager
 def as_input_error() -> Iterator[None]:
@@ -94,8 +96,19 @@ class Field(ABC):
         """∂/∂u: exact for a linear field, since beside a huge power of two the constant part vanishes."""
         if self.linear:
             return (self.evaluate(x, t, 2.0**400) - self.evaluate(x, t, -(2.0**400))) * 2.0**-401
-        h = 1.5e-8 * np.maximum(abs(u), 1e-2 * abs(u).max() or 1.0)
-        return (self.evaluate(x, t, u + h) - self.evaluate(x, t, u)) / h
+        at_u = self.evaluate(x, t, u)
+
+        def quotient(h: Any) -> Any:
+            return (self.evaluate(x, t, u + h) - at_u) / h
+
+        if u.any():
+            return quotient(_STEP * np.maximum(abs(u), 1e-2 * abs(u).max()))
+        # u = 0 does not show its unit, so look for a step over which the field is straight.
+        for decades in sorted(range(-24, 25, 4), key=abs):
+            near, far = quotient(_STEP * 10.0**decades), quotient(2 * _STEP * 10.0**decades)
+            if np.max(abs(far - near)) < 1e-4 * np.max(abs(near)):
+                return near
+        return min(quotient(1e-40), quotient(_STEP), key=lambda slope: np.max(abs(slope)))
 
 
 @dataclass(frozen=True)
@@ -126,7 +139,7 @@ class Expression(Field):
             raise InputError(f"{self.name}: {error}") from None
 
     def evaluate(self, x: Array, t: float, u: Any) -> Any:
-        return self._formula(x=x[0], y=x[1], z=x[2], t=np.float64(t), u=u)
+        return self._formula(x=x[0], y=x[1], z=x[2], t=np.asarray(t, float)[()], u=u)
 
     def identity(self, samples: Samples) -> Any:
         return [self._formula.text, self._formula.parameters] if self.uses else float(self._formula())

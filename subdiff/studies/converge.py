@@ -69,7 +69,11 @@ def converge(
         )
     refine = case.number("mesh.refine", case.data["mesh"].get("refine", 0))
     results = [series_of(case, times=times)]
-    tighter = {"rtol": max(stepping.rtol / 100, MIN_RTOL), "atol": stepping.atol / 100}
+    tighter = {
+        "rtol": max(stepping.rtol / 100, MIN_RTOL),
+        "atol": None if stepping.atol is None else stepping.atol / 100,
+        "depth": stepping.depth / 100,
+    }
     trials: list[tuple[Case, dict[str, Any]]] = [
         (case.changed({"mesh.refine": refine + n}), {}) for n in (2, 1)
     ]

@@ -63,6 +63,8 @@ class Engine:
         self.discrete = discrete = Discretization(problem, first)
         self.series = Series(discrete, settings.probes, columns)
         self._initial, self._diagnostics = discrete.initial_field(), Diagnostics(discrete)
+        with as_input_error():
+            discrete.plan(stepping.end, self._initial)
         self._diagnostics.before(self._initial, [first, stepping.end / 2, stepping.end])
         self._diagnostics.check_round_off(self._initial, first, stepping.end, FACTORIZERS[linear])
         self._peak = float(abs(self._initial).max())

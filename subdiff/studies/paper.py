@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from subdiff import checks
 from subdiff.analysis.decay import decay_index, rms
 from subdiff.arrays import Array
-from subdiff.errors import SolveError
+from subdiff.errors import SolveError, SubdiffWarning
 from subdiff.files.output import Folder
 from subdiff.files.plots import figure, legend, log_axes
 from subdiff.integrate.fode import Solution, solve_fode
@@ -220,7 +221,9 @@ def reproduce(names: Sequence[str], out: Path, progress: Progress = lambda fract
     paper.folder.clear()
     for done, name in enumerate(names):
         progress(done / len(names))
-        EXPERIMENTS[name](paper)
+        with warnings.catch_warnings():  # the paper's steps are long on purpose
+            warnings.filterwarnings("ignore", "the step is too long", SubdiffWarning)
+            EXPERIMENTS[name](paper)
         write_indices(paper.folder, paper.indices)
     paper.stats.seconds = time.perf_counter() - began
     paper.folder.write_summary("done", {"experiments": names}, paper.stats)

@@ -77,10 +77,17 @@ def solve(
 
 
 def series_of(
-    case: Case, columns: Sequence[str] | None = None, project: bool = False, **options: Any
+    case: Case,
+    columns: Sequence[str] | None = None,
+    project: bool = False,
+    depth: float = 1.0,
+    **options: Any,
 ) -> Result:
-    """Only the series, as the studies of many runs need it."""
+    """Only the series, as the studies of many runs need it. `depth` may lower the default atol's."""
     began, settings = time.perf_counter(), check_settings(case.options | {"frames": 0} | options)
+    settings = replace(
+        settings, stepping=replace(settings.stepping, depth=min(depth, settings.stepping.depth))
+    )
     with numerics():
         return _Run(Engine(case.problem, settings, columns, project), began).finish(lambda fraction: None)
 
@@ -155,8 +162,11 @@ class _StoredRun(_Run):
 
     def _resume(self) -> None:
         state, end = checkpoint.load(self._folder), self._engine.settings.stepping.end
+        if not isinstance(state.get("end"), float):
+            raise checkpoint.damaged(self._folder)
+        identity = self._identity(state["end"])
         try:
-            checkpoint.check_same(state["identity"], self._identity(state["end"]))
+            checkpoint.check_same(state["identity"], identity)
             if state["engine"]["reached"] > end:
                 raise InputError(
                     f"Cannot resume: the checkpoint at t = {state['engine']['reached']:g} is past time.end."

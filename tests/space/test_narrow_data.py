@@ -160,7 +160,7 @@ def test_transfer_through_a_slit_and_to_a_hot_spot():
         ({"source": "1/x"}, "model.source varies too sharply"),
         ({"initial": "(1 - x)^-0.9"}, "model.initial varies too sharply"),
         ({"source": lambda x: 1 / x}, "model.source varies too sharply"),
-        ({"source": "exp(-((x - u)/1e-4)^2)", "initial": 0.5}, "moves with u"),
+        ({"source": "1e-6 * exp(-((x - u)/1e-4)^2)", "initial": 0.5}, "moves with u"),
     ],
 )
 def test_an_amount_that_does_not_settle_gets_a_warning(data, message):

@@ -109,7 +109,7 @@ def test_a_contrast_beyond_the_arithmetic(engine):
 def test_a_solution_below_atol(engine):
     problem = Problem(LINE, 1, source=1e-12)
     with pytest.warns(SubdiffWarning, match="Lower atol"):
-        total(problem, 1, engine=engine)
+        total(problem, 1, engine=engine, atol=1e-9)
     assert total(problem, 1, engine=engine, atol=1e-20) == pytest.approx(1e-12, abs=1e-18)
 
 

@@ -40,8 +40,12 @@ class Comparison:
         self._options: dict[str, Any] = {
             "end": max(self._times[-1], stepping.dt or 0),
             "rtol": min(stepping.rtol, _RTOL),
-            "atol": min(stepping.atol, _RTOL * (sizes.min() if logarithmic else sizes.max() / 100) or 1),
         }
+        least = _RTOL * (sizes.min() if logarithmic else sizes.max() / 100)  # error that would show
+        if least and stepping.atol is not None:
+            self._options["atol"] = min(float(stepping.atol), least)
+        elif least:
+            self._options["depth"] = least / sizes.max()
         self.solves, self.stats = 0, Stats(0)
 
     def model(self, case: Case) -> Array:

@@ -1,0 +1,133 @@
+"""The error of a Radau step, as a multiple of what is allowed at that place in its leg."""
+
+import math
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from subdiff.arrays import Array
+from subdiff.integrate.growth import Linearization
+from subdiff.integrate.leg import Leg
+from subdiff.integrate.linear import Factorizer
+from subdiff.integrate.rough import Outlook
+from subdiff.integrate.stages import Stages, Trial
+from subdiff.integrate.stepping import Stepping
+from subdiff.integrate.system import OUT_OF_DOMAIN
+from subdiff.integrate.tolerance import Tolerance
+
+_GAP_WEIGHT = 10.0  # enough that a kink which nobody declared stays within a few tolerances
+_ROUGHEST = 1e-2  # relative error of a step whose errors will fade: it must still show what y passes through
+_LOOK_AHEAD = 30.0  # times the time elapsed
+
+
+class Estimator:
+    def __init__(self, factorizer: Factorizer, stages: Stages, stepping: Stepping, first: Leg) -> None:
+        """`first` is the run's first leg, of which no step has been taken."""
+        self._factorizer, self._system = factorizer, factorizer.system
+        self._stages, self._stepping = stages, stepping
+        self._first_output, self._initial = first.first, stages.y
+        self._data = first.data(self._initial)
+        self.tolerance = Tolerance(self._system, stepping, self._initial)
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return Outlook(self._data, self._stepping.start, self._stepping.end, self._stepping.breaks)
+
+    # What is allowed
+
+    def prepare(self, leg: Leg, reached: float, y: Array) -> None:
+        """Tell the tolerance what is to come, before a step that reaches about y at this time in the leg."""
+        if self._system.one_scale and not self._system.steady:
+            self.tolerance.expect(self.outlook.rise_after(leg.origin + reached))
+        elif reached > leg.looked_ahead:
+            leg.looked_ahead = 3 * reached
+            self.tolerance.ahead = 0.0
+            if self.tolerance.rising(y):
+                with suppress(*OUT_OF_DOMAIN):
+                    self.tolerance.ahead = self._ahead(leg, reached, y)
+
+    def _ahead(self, leg: Leg, reached: float, y: Array) -> Array | float:
+        """What the unknowns will soon reach, by one linear step."""
+        soon = min(_LOOK_AHEAD * reached, self._stepping.end - leg.origin)
+        near = Linearization(self._factorizer, leg.time(reached), y)
+        if near.rate(0.1 / soon):
+            return 0.0
+        factors = self._factorizer(self._system.symbol(-math.log(soon)), near.jacobian)
+        change = factors.solve(leg.slope(reached, self._stages.y))
+        return np.nan_to_num(abs(change), posinf=0.0) * (reached / soon) ** leg.power
+
+    @cached_property
+    def least_slack(self) -> Array | float:
+        """What a negligible change of the data does to y by the first output, equation by equation."""
+        system = self._system
+        if system.steady or not self.outlook.negligible.any():
+            return 0.0
+        jacobian = system.jacobian(math.nextafter(self._stepping.start, math.inf), self._initial)
+        inertia = system.symbol(-math.log(self._first_output)) * system.mass_diagonal
+        slack = np.nan_to_num(self.outlook.negligible / (inertia + abs(jacobian.diagonal())), posinf=0.0)
+        return slack.max() if system.one_scale else slack
+
+    def _slack(self) -> Array | float:
+        """The same within the latest trial."""
+        if self._system.steady or not self.outlook.negligible.any():
+            return 0.0
+        slack = np.maximum(abs(self._stages.response(self.outlook.negligible)), self.least_slack)
+        return slack.max() if self._system.one_scale else slack
+
+    def _fading(self, leg: Leg, reached: float) -> Array | float:
+        """An error made at the time τ has shrunk by (τ/t)^(1−α) at t, if nothing grows in between."""
+        if reached >= leg.horizon:
+            return 1.0
+        fading = (leg.horizon / reached) ** (1 - np.maximum(self._system.top_orders, leg.power))
+        # Of the integral of t^−p, the opening stages see only the part 1 − p.
+        return fading if leg.elapsed else fading * (1 - leg.power) ** 2
+
+    # What is found
+
+    def error(self, trial: Trial, leg: Leg, growing: bool) -> float:
+        reached, slack = leg.elapsed + trial.h, self._slack()
+        if reached >= leg.horizon or not leg.power:  # singular data drive y beyond what it will be
+            self.tolerance.note(trial.values)
+        allowed = self.tolerance.scale(trial.values, growing)
+        noise = self._stages.noise(trial) + 1e-300
+        scale = allowed * self._fading(leg, reached) + noise
+        if (slack < scale / 10).all():
+            error = self._weighted(trial, leg, scale)
+        else:  # the slack is granted only to steps short enough to resolve any power of t
+            length = (10 * trial.h / leg.elapsed) ** len(trial.rates) if leg.elapsed else 0.0
+            forgiven = max(self._weighted(trial, leg, scale + slack), length)
+            error = min(forgiven, self._weighted(trial, leg, scale + 1e-10 * slack))
+        if leg.elapsed and reached < leg.horizon and self._system.may_turn_unstable:
+            coarse = allowed * max(1, _ROUGHEST / self._stepping.rtol) + noise + slack
+            error = max(error, self._stages.rule.roughness(trial.changes / coarse, jump=False))
+        return error
+
+    def _weighted(self, trial: Trial, leg: Leg, scale: Array) -> float:
+        stages = self._stages
+        error = stages.rule.roughness(trial.changes / scale, jump=leg.elapsed == 0)
+        if leg.elapsed == 0:
+            return error
+        # A kink in the data leaves y nearly smooth. It shows as a gap in the rates between two steps.
+        gap = (stages.rule.back_to_start @ trial.rates - stages.rates[-1])[: self._system.size]
+        error = max(error, _GAP_WEIGHT * abs(stages.response(gap) / scale).max())
+        if self._system.linear or error > 1:
+            return error
+        return max(error, abs(stages.response(self._defect_at_zero(trial, leg, scale)) / scale).max())
+
+    def _defect_at_zero(self, trial: Trial, leg: Leg, scale: Array) -> Array:
+        """What the equation lacks at the moment when the component that goes farthest past 0 crosses it.
+
+        A rate such as −y/(K + y) has its pole just there, and looks smooth at stages on either side.
+        """
+        rule = self._stages.rule
+        beyond = -np.sign(trial.values[0]) * trial.values[1:] / scale
+        stage, i = np.unravel_index(beyond.argmax(), beyond.shape)
+        if beyond[stage, i] <= 1:
+            return np.zeros(len(scale))
+        theta = rule.zero(trial.values[:, i], float(rule.nodes[stage]))
+        of_values, of_rates = rule.interpolation(np.array([theta]))
+        y = of_values[0] @ trial.values
+        y[i] = 0
+        slope = leg.slope(leg.elapsed + trial.h * theta, y)
+        return np.where(np.isfinite(slope), (of_rates[0] @ trial.rates)[: len(y)] - slope, 0)

@@ -1,0 +1,87 @@
+"""Whether given steps keep pace with a solution's growth."""
+
+import math
+
+from subdiff.arrays import State
+from subdiff.integrate.stepping import Stepping
+from subdiff.integrate.system import System
+
+_LIMIT = 0.25  # on the logarithm of the factor by which the steps misjudge one spell of growth
+
+
+class Pace:
+    """A scheme of order p misjudges growth of z e-folds in a step by a factor of about exp(z^(p+1)/2).
+
+    These factors multiply for as long as the growth lasts.
+    """
+
+    def __init__(self, system: System, stepping: Stepping) -> None:
+        alpha = float(system.top_orders.max())
+        orders = {"gl": 1.0, "l1": 2 - alpha, "abm": 1 + float(system.top_orders.min())}
+        self._order, self._stepping = orders.get(stepping.method, 2.0), stepping
+        self.rate = 0.0  # of the fastest mode, when it was last looked at
+        self._drift = self._unchecked = self._e_folds = 0.0
+        self._worst: State = {}
+
+    @property
+    def harmless(self) -> float:
+        """The e-folds in a step that do no harm, even if they go on for the whole run."""
+        return (2 * _LIMIT / self._stepping.count) ** (1 / (self._order + 1))
+
+    @property
+    def stale(self) -> bool:
+        """Whether so much rests on the last look at the rate that another is due."""
+        return self._unchecked > _LIMIT / 8
+
+    def observe(self, rate: float) -> None:
+        self.rate, self._unchecked = rate, 0.0
+        if not rate:
+            self._drift = self._e_folds = 0.0
+
+    def advance(self, t: float, h: float) -> None:
+        """Count the step that reached t."""
+        z = min(self.rate * h, 1e50)
+        drift = z ** (self._order + 1) / 2
+        self._drift += drift
+        self._unchecked += drift
+        self._e_folds += z
+        if self._drift > _LIMIT:
+            step = self._step_for(self.rate, self._e_folds)
+            if step < self._worst.get("step", math.inf):
+                self._worst = {"t": t, "rate": self.rate, "step": step}
+
+    def _step_for(self, rate: float, e_folds: float) -> float:
+        e_folds = min(max(e_folds, 10), 700)  # after more, a float overflows
+        return (_LIMIT / 2 / e_folds) ** (1 / self._order) / rate
+
+    def advice(self, rate: float, duration: float) -> str:
+        return self._advice(self._step_for(rate, rate * duration))
+
+    def _advice(self, step: float) -> str:
+        stepping = self._stepping
+        adaptive = "give no step, so that the adaptive method radau follows the growth"
+        if stepping.end - stepping.start > 1e7 * step:
+            return adaptive.capitalize()
+        return f"Use a step of {step:.1g} or less, or {adaptive}"
+
+    def complaint(self) -> str | None:
+        if not self._worst:
+            return None
+        t, rate, step = (self._worst[key] for key in ("t", "rate", "step"))
+        return (
+            f"the step is too long for the solution's growth, whose time scale is {1 / rate:.2g} before "
+            f"t = {t:.6g}, so the result may be far off. {self._advice(step)}"
+        )
+
+    def state(self) -> State:
+        numbers = {
+            "rate": self.rate,
+            "drift": self._drift,
+            "unchecked": self._unchecked,
+            "e_folds": self._e_folds,
+        }
+        return numbers | {"worst": self._worst}
+
+    def restore(self, state: State) -> None:
+        self.rate, self._drift, self._unchecked = state["rate"], state["drift"], state["unchecked"]
+        self._e_folds, self._worst = state["e_folds"], state.get("worst", {})

@@ -1,0 +1,78 @@
+"""The error that a step may make. Without an atol, nothing here depends on the unit of any unknown."""
+
+import numpy as np
+
+from subdiff.arrays import Array, Matrix
+from subdiff.integrate.stepping import Stepping
+from subdiff.integrate.system import System
+
+ROUND_OFF = 1e-14  # relative: some tens of roundings
+_PAST_PEAK = 1e-3  # the part of a peak that still counts once it has passed
+_SEED = 1e-3  # the most by which growth tightens the tolerance
+
+
+def moving(before: Array, after: Array) -> Array:
+    """Which unknowns change by more than round-off. `after` may hold several rows."""
+    return (abs(np.atleast_2d(after) - before) > ROUND_OFF * abs(before)).any(axis=0)
+
+
+def round_off_sizes(system: System, jacobian: Matrix, shift: float | Array, y: Array) -> Array | float:
+    """For each unknown, the size of the numbers from which a step works it out, in its own unit."""
+    sizes = abs(y)
+    if system.one_scale:
+        return float(sizes.max())
+    coupling = abs(jacobian)
+    terms, response = coupling @ sizes, shift * system.mass_diagonal + coupling.diagonal()
+    return np.maximum(sizes, np.divide(terms, response, out=np.zeros(len(y)), where=response > 0))
+
+
+class Tolerance:
+    """rtol·|y| + atol. The default atol is a small part of each unknown's *size*.
+
+    That is the largest of its initial value, its present one, a thousandth of its peak and, while it rises
+    from nothing, the value that it is about to reach. On a mesh, all nodes share the largest size.
+    """
+
+    def __init__(self, system: System, stepping: Stepping, y0: Array) -> None:
+        self._stepping, self._one_scale = stepping, system.one_scale
+        self._depth = max(min(stepping.depth, stepping.rtol / 1e3), ROUND_OFF)
+        self._initial = self.peak = self._sizes(y0)
+        self.ahead: Array | float = 0.0
+        self._rise = 1.0
+
+    def _sizes(self, values: Array) -> Array | float:
+        return float(abs(values).max()) if self._one_scale else abs(np.atleast_2d(values)).max(axis=0)
+
+    def note(self, values: Array) -> None:
+        """Rejected steps count too: they show how large an unknown that starts from 0 is going to be."""
+        self.peak = np.maximum(self.peak, self._sizes(values))
+
+    def expect(self, rise: float) -> None:
+        """The data are going to grow by this factor. It counts until atol would pass rtol times the size."""
+        self._rise = max(1.0, min(rise, self._stepping.rtol / self._depth, 1 / _PAST_PEAK))
+
+    def rising(self, y: Array) -> bool:
+        """Whether the size of some unknown is still to come."""
+        if self._one_scale or self._stepping.atol is not None:
+            return False
+        return bool(((self._initial <= _PAST_PEAK * abs(y)) & (self.peak <= 2 * abs(y))).any())
+
+    def atol(self, y: Array) -> Array | float:
+        return self._default(y) if self._stepping.atol is None else self._stepping.atol
+
+    def _default(self, y: Array) -> Array | float:
+        size = np.maximum(np.maximum(self._initial, self._rise * self._sizes(y)), _PAST_PEAK * self.peak)
+        return self._depth * np.maximum(size, self.ahead)
+
+    def scale(self, values: Array, growing: bool) -> Array:
+        """For a step with these values at its start and its stages.
+
+        Growth magnifies an error as much as the motion that it belongs to, however slight that is beside y.
+        """
+        rtol, sizes = self._stepping.rtol, abs(values[1:])
+        relative = rtol * np.maximum(sizes.min(axis=0), sizes.max(axis=0) / 10)
+        scale = relative + self.atol(values[0])
+        if not growing:
+            return scale
+        least = _SEED * relative + self._default(values[0])
+        return np.minimum(scale, np.maximum(rtol * self._sizes(values - values[0]), least))
