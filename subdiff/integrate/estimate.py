@@ -89,18 +89,24 @@ class Estimator:
         reached, slack = leg.elapsed + trial.h, self._slack()
         if reached >= leg.horizon or not leg.power:  # singular data drive y beyond what it will be
             self.tolerance.note(trial.values)
-        allowed = self.tolerance.scale(trial.values, growing)
+        allowed, fading = self.tolerance.scale(trial.values), self._fading(leg, reached)
         noise = self._stages.noise(trial) + 1e-300
-        scale = allowed * self._fading(leg, reached) + noise
+        scale = allowed * fading + noise
         if (slack < scale / 10).all():
             error = self._weighted(trial, leg, scale)
         else:  # the slack is granted only to steps short enough to resolve any power of t
             length = (10 * trial.h / leg.elapsed) ** len(trial.rates) if leg.elapsed else 0.0
             forgiven = max(self._weighted(trial, leg, scale + slack), length)
             error = min(forgiven, self._weighted(trial, leg, scale + 1e-10 * slack))
+        # Growth asks more of the step's own polynomial, and so does the chance of it.
+        stricter = []
+        if growing:
+            stricter.append(self.tolerance.scale_of_motion(trial.values) * fading)
         if leg.elapsed and reached < leg.horizon and self._system.may_turn_unstable:
-            coarse = allowed * max(1, _ROUGHEST / self._stepping.rtol) + noise + slack
-            error = max(error, self._stages.rule.roughness(trial.changes / coarse, jump=False))
+            stricter.append(allowed * max(1, _ROUGHEST / self._stepping.rtol))
+        for limit in stricter:
+            relative = trial.changes / (limit + noise + slack)
+            error = max(error, self._stages.rule.roughness(relative, jump=leg.elapsed == 0))
         return error
 
     def _weighted(self, trial: Trial, leg: Leg, scale: Array) -> float:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from subdiff import checks
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import InputError, SolveError
 from subdiff.integrate.adams import Adams
+from subdiff.integrate.confirm import SAFE_E_FOLDS, confirmed
 from subdiff.integrate.functions import RightSide, user_system
 from subdiff.integrate.integrator import Integrator, numerics
 from subdiff.integrate.linear import Factorizer
@@ -86,12 +87,25 @@ def solve_fode(
     rhs, span = RightSide(f, len(start.y)), stepping.end - stepping.start
     with numerics():
         system = user_system(rhs, start.y, alpha, jac, mass, span)
-        integrator = _integrator(Factorizer(system), start, stepping, outputs)
-        try:
-            return _collect(integrator, outputs)
-        except SolveError as failure:
-            rhs.blame(failure, integrator.y, 1e-9 * span + 4 * math.ulp(integrator.t))
-            raise
+
+        def run(stepping: Stepping, outputs: Array | None) -> tuple[Solution, float]:
+            integrator = _integrator(Factorizer(system), start, stepping, outputs)
+            try:
+                return _collect(integrator, outputs), integrator.e_folds
+            except SolveError as failure:
+                rhs.blame(failure, integrator.y, 1e-9 * span + 4 * math.ulp(integrator.t))
+                raise
+
+        def again(tighter: Stepping) -> Array:
+            repeat = run(tighter, solution.t)[0]
+            solution.stats.add(repeat.stats)
+            solution.stats.seconds += repeat.stats.seconds
+            return repeat.y
+
+        solution, e_folds = run(stepping, outputs)
+        if e_folds <= SAFE_E_FOLDS:
+            return solution
+        return replace(solution, y=confirmed(again, stepping, solution.t, solution.y))
 
 
 def _integrator(

@@ -36,6 +36,7 @@ class Integrator(ABC):
         self.system, self.stepping, self._factorizer = factorizer.system, stepping, factorizer
         self.t, self.y = stepping.start, start.y
         self.steps = self.rejected = 0
+        self.e_folds = 0.0  # of the growth that adaptive steps have followed, and that magnifies their errors
 
     @abstractmethod
     def step(self) -> None:

@@ -116,7 +116,7 @@ class Radau(Integrator):
         self._reported = max(self._reported, self.t)
         self._check_reach()
         cause: StepFailed | None = None
-        rejections = 0
+        rejected: list[tuple[float, float]] = []  # each length, with its error
         while True:
             if self.t == self._leg.finish:
                 self._open_leg(self.t)
@@ -140,9 +140,9 @@ class Radau(Integrator):
                 return self._accept(trial, error)
             if cause and abs(self.y).max() > _HUGE:
                 raise self._stuck(cause)
-            self._reject(h, error)
-            rejections += 1
-            if rejections == 2:
+            rejected.append((h, error))
+            self._shorten(rejected)
+            if len(rejected) == 2:
                 self._look_for_a_jump(h)
 
     def _length(self) -> float:
@@ -180,11 +180,14 @@ class Radau(Integrator):
         self._h = max(_E_FOLDS / self._rate, h / 10)
         return False
 
-    def _reject(self, h: float, error: float) -> None:
+    def _shorten(self, rejected: list[tuple[float, float]]) -> None:
         self.rejected += 1
         self._held = 0
+        (before, earlier_error), (h, error) = rejected[-2:][0], rejected[-1]
         if self._leg.elapsed == 0:  # it meets the singularity, where the error is only of first order
             self._h = h * max(1e-3, 0.3 / error)
+        elif h < before and error < earlier_error < error * (before / h) ** 2:  # so does a rough place
+            self._h = h * max(0.1, 0.5 / error)
         else:
             self._h = h * max(0.2, 0.8 * error ** (-1 / len(self._stages.rates)))
 
@@ -197,6 +200,7 @@ class Radau(Integrator):
         self.y = self._stages.y
         self.steps += 1
         self._held += 1
+        self.e_folds += self._rate * h
         leg.check_step(h, self.y, self._estimator.tolerance.atol(self.y))
         if last:
             leg.check_end(self.t, h, self.y)

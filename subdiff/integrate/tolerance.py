@@ -64,15 +64,15 @@ class Tolerance:
         size = np.maximum(np.maximum(self._initial, self._rise * self._sizes(y)), _PAST_PEAK * self.peak)
         return self._depth * np.maximum(size, self.ahead)
 
-    def scale(self, values: Array, growing: bool) -> Array:
-        """For a step with these values at its start and its stages.
+    def scale(self, values: Array) -> Array:
+        """For a step with these values at its start and its stages."""
+        return self._relative(values) + self.atol(values[0])
 
-        Growth magnifies an error as much as the motion that it belongs to, however slight that is beside y.
-        """
-        rtol, sizes = self._stepping.rtol, abs(values[1:])
-        relative = rtol * np.maximum(sizes.min(axis=0), sizes.max(axis=0) / 10)
-        scale = relative + self.atol(values[0])
-        if not growing:
-            return scale
-        least = _SEED * relative + self._default(values[0])
-        return np.minimum(scale, np.maximum(rtol * self._sizes(values - values[0]), least))
+    def scale_of_motion(self, values: Array) -> Array:
+        """Growth magnifies an error as much as the motion that it belongs to, however slight beside y."""
+        least = _SEED * self._relative(values) + self._default(values[0])
+        return np.maximum(self._stepping.rtol * self._sizes(values - values[0]), least)
+
+    def _relative(self, values: Array) -> Array:
+        sizes = abs(values[1:])
+        return self._stepping.rtol * np.maximum(sizes.min(axis=0), sizes.max(axis=0) / 10)

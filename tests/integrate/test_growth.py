@@ -152,6 +152,13 @@ def test_a_sudden_switch_long_after_the_start():
     assert found > 1
 
 
+def test_chaos_is_solved_again_until_it_is_accurate_or_gets_a_warning():
+    exact = solve_ivp(lorenz, (0, 8), [10, -10, 40], "DOP853", rtol=1e-13, atol=1e-13).y[:, -1]
+    np.testing.assert_allclose(last(lorenz, 8, [10, -10, 40], 1, rtol=1e-4), exact, rtol=1e-4)
+    with pytest.warns(SubdiffWarning, match="magnifies errors.*from t = 40 on"):
+        solve_fode(lorenz, (0, 40), [10, -10, 40], 1, rtol=1e-3, t_eval=[1, 40])
+
+
 def test_growth_beyond_the_arithmetic_is_refused():
     with pytest.raises(SolveError, match="no step can follow"):
         last(lambda t, y: 1e4 * y * (1 - y), 1, 0.01, 0.01)
