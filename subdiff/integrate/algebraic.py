@@ -7,14 +7,14 @@ from subdiff.arrays import Array
 from subdiff.integrate.linear import dense
 from subdiff.integrate.system import OUT_OF_DOMAIN, System
 
-_DENSE_UP_TO = 2000
+DENSE_UP_TO = 2000
 
 
 def algebraic_fault(system: System, t: float, y: Array) -> str | None:
     """The algebraic equations must fix the unknowns that have no derivative: that is, have index 1."""
     if system.mass is None or system.one_scale:
         return None
-    if system.size > _DENSE_UP_TO:
+    if system.size > DENSE_UP_TO:
         return (
             "the mass matrix is singular, and the system may have index 2 or more" * system.singular or None
         )

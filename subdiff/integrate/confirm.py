@@ -12,35 +12,46 @@ from subdiff.integrate.stepping import MIN_RTOL, Stepping
 
 SAFE_E_FOLDS = 8.0  # a factor of 3,000, which is about what Radau's errors have to spare
 _TIGHTER = 100.0
+_AGREEMENT = 2.0  # tolerances
+_DEEP = 1e-6  # a dip whose depth the first solve cannot tell
+_DEEPEST = 1e-200
 
 
-def confirmed(solve: Callable[[Stepping], Array], stepping: Stepping, t: Array, y: Array) -> Array:
+def confirmed(
+    solve: Callable[[Stepping], tuple[Array, float]], stepping: Stepping, t: Array, y: Array, dip: float
+) -> Array:
     """The values y at the times t, solved again with tighter tolerances until two solves agree.
 
-    The gap between two solves is the error of the first, and a hundred times that of the second.
+    The gap between two solves is the error of the first, and a hundred times that of the second. `solve`
+    also returns the integrator's `dip`: growth from such a depth needs an atol that much smaller.
     """
-    sizes = np.maximum(abs(y), np.maximum.accumulate(abs(y), axis=1) / 100)
-    allowed = stepping.rtol * sizes + np.reshape(0 if stepping.atol is None else stepping.atol, (-1, 1))
-    tighter, gaps = stepping, None
-    for tries_left in (1, 0):
-        gain = min(_TIGHTER, tighter.rtol / MIN_RTOL)
+    rtol, doubted_from = stepping.rtol, None
+    for _ in range(3 if dip < _DEEP else 2):
+        gain = min(_TIGHTER, rtol / (10 * MIN_RTOL))  # round-off would decide a solve at the very limit
         if gain < 2:
             break
-        atol = None if tighter.atol is None else tighter.atol / gain
-        tighter = replace(tighter, rtol=tighter.rtol / gain, atol=atol, depth=tighter.depth / gain)
+        rtol /= gain
+        lower = rtol / stepping.rtol * max(dip, _DEEPEST)
+        atol = None if stepping.atol is None else stepping.atol * lower
         try:
             with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-                better = solve(tighter)
+                better, new_dip = solve(replace(stepping, rtol=rtol, atol=atol, depth=stepping.depth * lower))
         except SolveError:
             warn("growth may have magnified the errors, and a tighter solve to check for that failed")
             return y
-        gaps = (abs(better - y) / (allowed + 1e-300)).max(axis=0) / gain
-        y = better
-        if gaps.max() <= 2 or gaps.max() > 2 * _TIGHTER**tries_left:
-            break
-    if gaps is not None and gaps.max() > 2:
+        apart = (abs(better - y) > _AGREEMENT * gain * _allowed(stepping, better)).any(axis=0)
+        if not apart.any():
+            return better
+        y, dip, doubted_from = better, min(dip, new_dip), t[apart.argmax()]
+    if doubted_from is not None:
         warn(
-            f"the solution magnifies errors, as in chaos: from t = {t[np.argmax(gaps > 2)]:.6g} on it may "
-            "miss the tolerance by far, as tighter solves do not agree. Lower rtol, or trust only its shape"
+            f"the solution magnifies errors, as in chaos: from t = {doubted_from:.6g} on it may miss the "
+            "tolerance by far, as tighter solves do not agree. Lower rtol, or trust only its shape"
         )
     return y
+
+
+def _allowed(stepping: Stepping, y: Array) -> Array:
+    """Where an unknown passes through 0, a hundredth of its peak so far stands for its size."""
+    sizes = np.maximum(abs(y), np.maximum.accumulate(abs(y), axis=1) / 100)
+    return stepping.rtol * sizes + np.reshape(0 if stepping.atol is None else stepping.atol, (-1, 1))

@@ -32,36 +32,38 @@ class Estimator:
 
     @cached_property
     def outlook(self) -> Outlook:
-        return Outlook(self._data, self._stepping.start, self._stepping.end, self._stepping.breaks)
+        stepping = self._stepping
+        return Outlook(self._data, stepping.start, stepping.end, stepping.breaks, self.tolerance.depth)
 
     # What is allowed
 
-    def prepare(self, leg: Leg, reached: float, y: Array) -> None:
+    def prepare(self, leg: Leg, reached: float, y: Array, rate: float) -> None:
         """Tell the tolerance what is to come, before a step that reaches about y at this time in the leg."""
         if self._system.one_scale and not self._system.steady:
             self.tolerance.expect(self.outlook.rise_after(leg.origin + reached))
-        elif reached > leg.looked_ahead:
-            leg.looked_ahead = 3 * reached
+        elif reached > leg.looked_ahead and (self._stepping.atol is None or rate or leg.horizon < leg.first):
+            leg.looked_ahead = reached + min(2 * reached, 2 / rate if rate else math.inf)
             self.tolerance.ahead = 0.0
             if self.tolerance.rising(y):
                 with suppress(*OUT_OF_DOMAIN):
                     self.tolerance.ahead = self._ahead(leg, reached, y)
 
     def _ahead(self, leg: Leg, reached: float, y: Array) -> Array | float:
-        """What the unknowns will soon reach, by one linear step."""
+        """What the unknowns will soon reach, by one linear step that no mode outruns."""
         soon = min(_LOOK_AHEAD * reached, self._stepping.end - leg.origin)
         near = Linearization(self._factorizer, leg.time(reached), y)
-        if near.rate(0.1 / soon):
-            return 0.0
+        reach = 0.5 ** (1 / self._system.top_orders.min())  # in e-folds: it at most doubles the response
+        if rate := near.rate(reach / soon):
+            soon = max(reach / rate, 1e-300)
         factors = self._factorizer(self._system.symbol(-math.log(soon)), near.jacobian)
         change = factors.solve(leg.slope(reached, self._stages.y))
-        return np.nan_to_num(abs(change), posinf=0.0) * (reached / soon) ** leg.power
+        return np.nan_to_num(abs(change), posinf=0.0) * min(reached / soon, 1) ** leg.power
 
     @cached_property
     def least_slack(self) -> Array | float:
         """What a negligible change of the data does to y by the first output, equation by equation."""
         system = self._system
-        if system.steady or not self.outlook.negligible.any():
+        if system.steady or self._stepping.atol is not None or not self.outlook.negligible.any():
             return 0.0
         jacobian = system.jacobian(math.nextafter(self._stepping.start, math.inf), self._initial)
         inertia = system.symbol(-math.log(self._first_output)) * system.mass_diagonal
@@ -70,7 +72,7 @@ class Estimator:
 
     def _slack(self) -> Array | float:
         """The same within the latest trial."""
-        if self._system.steady or not self.outlook.negligible.any():
+        if not np.any(self.least_slack):
             return 0.0
         slack = np.maximum(abs(self._stages.response(self.outlook.negligible)), self.least_slack)
         return slack.max() if self._system.one_scale else slack
@@ -87,8 +89,8 @@ class Estimator:
 
     def error(self, trial: Trial, leg: Leg, growing: bool) -> float:
         reached, slack = leg.elapsed + trial.h, self._slack()
-        if reached >= leg.horizon or not leg.power:  # singular data drive y beyond what it will be
-            self.tolerance.note(trial.values)
+        excess = max(leg.power - self._system.top_orders.min(), 0)  # singular data drive y like t^−excess
+        self.tolerance.note(trial.values * min(reached / leg.horizon, 1) ** excess)
         allowed, fading = self.tolerance.scale(trial.values), self._fading(leg, reached)
         noise = self._stages.noise(trial) + 1e-300
         scale = allowed * fading + noise
@@ -113,13 +115,22 @@ class Estimator:
         stages = self._stages
         error = stages.rule.roughness(trial.changes / scale, jump=leg.elapsed == 0)
         if leg.elapsed == 0:
-            return error
+            return max(error, abs(stages.response(self._unseen(trial, leg)) / scale).max())
         # A kink in the data leaves y nearly smooth. It shows as a gap in the rates between two steps.
         gap = (stages.rule.back_to_start @ trial.rates - stages.rates[-1])[: self._system.size]
         error = max(error, _GAP_WEIGHT * abs(stages.response(gap) / scale).max())
         if self._system.linear or error > 1:
             return error
         return max(error, abs(stages.response(self._defect_at_zero(trial, leg, scale)) / scale).max())
+
+    def _unseen(self, trial: Trial, leg: Leg) -> Array:
+        """A bound on the mean, over an opening step, of a pulse that is over before its first stage."""
+        y, rule = trial.values[0], self._stages.rule
+        if self._system.steady or leg.power:
+            return np.zeros(len(y))
+        data = leg.data(y)
+        first, *later = (data(t) for t in leg.times(trial.h * np.r_[1e-30, rule.nodes]).tolist())
+        return np.nan_to_num(rule.nodes[0] * (first - rule.back_to_start @ later), posinf=0.0, neginf=0.0)
 
     def _defect_at_zero(self, trial: Trial, leg: Leg, scale: Array) -> Array:
         """What the equation lacks at the moment when the component that goes farthest past 0 crosses it.

@@ -20,6 +20,7 @@ from subdiff.memory.schemes import Terms, derivative
 
 _NEWTON_RTOL = 1e-12
 _OUTRUN = "the solution grows faster than the step can follow"
+_TOO_MANY = 0.8  # e-folds in a step: they misjudge the growth even in that one
 _STRAIGHT = 1e-6  # a contraction of Newton's iteration that shows f to be linear over the step
 
 
@@ -130,6 +131,8 @@ class FixedStep(GivenSteps):
             return self._before_any_pole(residual, root)
         y, settled = self._relax(residual, lead)
         if settled:
+            if root is None:  # only now is there an end to look towards
+                self._pace.observe(self._growth_on_the_way(t, y, known))
             return y
         # A root that repels the relaxation still solves the scheme, unless the solution ran away from it.
         if root is None or (abs(y) > 1e4 * (self._sizes(root) + self._sizes(last))).any():
@@ -155,14 +158,16 @@ class FixedStep(GivenSteps):
     def _growth_on_the_way(self, t: float, root: Array | None, known: Array) -> float:
         """The rate of a mode that outruns the step, where the Jacobian differs much within that."""
         system, h = self.system, t - self.t
+        above = _TOO_MANY / h
         if system.growth_bound and root is not None:  # on a mesh, only the values that u passes matter
             bound = max(system.growth_bound(t, y) for y in np.linspace(self.y, root, 9))
-            if bound <= system.symbol(-math.log(h)):
+            if bound <= system.symbol(math.log(above)):
                 return 0.0
         start = Linearization(self._factorizer, t, self.y)
-        return Transient(
-            self._factorizer, start, lambda _, y: system.rhs(t, y) - known, h, 1 / h, GROWING
-        ).rate
+        path = Transient(self._factorizer, start, lambda _, y: system.rhs(t, y) - known, h, above, GROWING)
+        if root is not None and not path.rate and path.onset < math.inf:
+            path.cross_to(h, root)
+        return path.rate
 
     def _repels(self, near: Linearization, changing: Array | None) -> bool:
         """Whether a mode runs away faster than the leading weight can hold it, which turns its sign."""

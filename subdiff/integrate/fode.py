@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 
 from subdiff import checks
 from subdiff.arrays import Array, Matrix
-from subdiff.errors import InputError, SolveError
+from subdiff.errors import InputError, SolveError, warn
 from subdiff.integrate.adams import Adams
+from subdiff.integrate.algebraic import DENSE_UP_TO, algebraic_fault
 from subdiff.integrate.confirm import SAFE_E_FOLDS, confirmed
 from subdiff.integrate.functions import RightSide, user_system
 from subdiff.integrate.integrator import Integrator, numerics
 from subdiff.integrate.linear import Factorizer
 from subdiff.integrate.methods import implicit_integrator
 from subdiff.integrate.stepping import Stepping, plan
-from subdiff.integrate.system import Start, Stats
+from subdiff.integrate.system import Start, Stats, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,24 +89,31 @@ def solve_fode(
     with numerics():
         system = user_system(rhs, start.y, alpha, jac, mass, span)
 
-        def run(stepping: Stepping, outputs: Array | None) -> tuple[Solution, float]:
+        def run(stepping: Stepping, outputs: Array | None) -> tuple[Solution, Integrator]:
             integrator = _integrator(Factorizer(system), start, stepping, outputs)
             try:
-                return _collect(integrator, outputs), integrator.e_folds
+                return _collect(integrator, outputs), integrator
             except SolveError as failure:
                 rhs.blame(failure, integrator.y, 1e-9 * span + 4 * math.ulp(integrator.t))
                 raise
 
-        def again(tighter: Stepping) -> Array:
-            repeat = run(tighter, solution.t)[0]
+        def again(tighter: Stepping) -> tuple[Array, float]:
+            repeat, integrator = run(replace(tighter, max_steps=30 * first.steps), solution.t)
             solution.stats.add(repeat.stats)
             solution.stats.seconds += repeat.stats.seconds
-            return repeat.y
+            return repeat.y, integrator.dip
 
-        solution, e_folds = run(stepping, outputs)
-        if e_folds <= SAFE_E_FOLDS:
+        solution, first = run(stepping, outputs)
+        if stepping.method == "radau" and system.singular and system.size <= DENSE_UP_TO:
+            _warn_of_high_index(system, first)
+        if first.e_folds <= SAFE_E_FOLDS:
             return solution
-        return replace(solution, y=confirmed(again, stepping, solution.t, solution.y))
+        return replace(solution, y=confirmed(again, stepping, solution.t, solution.y, first.dip))
+
+
+def _warn_of_high_index(system: System, integrator: Integrator) -> None:
+    if fault := algebraic_fault(system, math.nextafter(integrator.t, -math.inf), integrator.y):
+        warn(f"{fault}. Short steps magnify the round-off in those, so they may miss the tolerance by far")
 
 
 def _integrator(

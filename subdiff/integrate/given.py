@@ -14,7 +14,7 @@ from subdiff.integrate.stepping import Stepping
 from subdiff.integrate.system import Start
 from subdiff.integrate.tolerance import moving
 
-_NOTABLE = 0.5  # e-folds in a step; where eigenvalues are dear, slower growth is not looked for
+_NOTABLE = 0.5  # e-folds in a step; where eigenvalues are dear, slower growth counts only while it shows
 
 
 class GivenSteps(Integrator):
@@ -25,8 +25,8 @@ class GivenSteps(Integrator):
         self._previous = self.y
         self._rates = self._previous_rates = np.zeros(self.system.rows - self.system.size)
         self._pace = Pace(self.system, stepping)
-        cheap = self.system.linear or (self.system.size <= SMALL and not self.system.growth_bound)
-        self._notable = min(self._pace.harmless, _NOTABLE) if cheap else _NOTABLE
+        self._cheap = self.system.linear or (self.system.size <= SMALL and not self.system.growth_bound)
+        self._notable = min(self._pace.harmless, _NOTABLE)
 
     def _accept(self, t: float, y: Array) -> None:
         if not math.isfinite(y.dot(y)) and not np.isfinite(y).all():
@@ -40,11 +40,15 @@ class GivenSteps(Integrator):
 
     def _growth_at(self, near: Linearization, t: float, y: Array) -> float:
         """The rate of the fastest mode that matters to the step to (t, y)."""
-        return near.rate(self._notable / (t - self.t), moving=moving(self.y, y))
+        changes = np.linalg.norm(y - self.y), np.linalg.norm(self.y - self._previous)
+        quickening = self.steps > 0 and changes[0] > changes[1] * math.exp(self._notable / 2)
+        notable = self._notable if self._cheap or quickening else _NOTABLE
+        return near.rate(notable / (t - self.t), moving=moving(self.y, y))
 
     def _look_is_due(self) -> bool:
         """A Jacobian that Newton's iteration is content with may be too old to tell slow growth."""
-        return self.system.may_grow and (self._pace.stale or self.steps & (self.steps - 1) == 0)
+        early = self.steps & (self.steps - 1) == 0  # after 1, 2, 4, ... steps
+        return self._pace.stale or early or self.steps % max(self.stepping.count // 32, 1) == 0
 
     def at(self, times: Array) -> Samples:
         behind = np.zeros((len(times), 1))

@@ -84,6 +84,8 @@ class _Block:
         self.rows = rows
         self._factorizer, self._system = factorizer, factorizer.system
         self._jacobian, self._bound = jacobian, bound
+        if bound is None and self._system.mass is None and self._system.size > _TINY:
+            self._jacobian = _balanced(jacobian)
         self._eigenvalues: Array | None = None
         self._calm = math.inf  # a rate that no mode has been shown to pass
 
@@ -207,6 +209,19 @@ def _mixed_rate(system: System, jacobian: Array, above: float, angle: float) -> 
         stride *= 3
         low, high = (middle, high) if holds_a_mode(middle) else (low, middle)
     return math.exp((low + high) / 2)
+
+
+def _balanced(matrix: Matrix) -> Matrix:
+    """The same in other units of the unknowns, for which each row is about as large as its column."""
+    links = abs(sparse.csr_array(matrix))
+    links = links - sparse.diags_array(links.diagonal())
+    units = np.ones(matrix.shape[0])
+    for _ in range(40):
+        imbalance = (links @ units / units + 1e-300) / (links.T @ (1 / units) * units + 1e-300)
+        if abs(np.log2(imbalance)).max() < 1:
+            break
+        units *= np.clip(imbalance**0.25, 1e-3, 1e3)
+    return sparse.diags_array(1 / units) @ matrix @ sparse.diags_array(units)
 
 
 def _gershgorin(matrix: Matrix) -> Array:

@@ -37,6 +37,7 @@ class Integrator(ABC):
         self.t, self.y = stepping.start, start.y
         self.steps = self.rejected = 0
         self.e_folds = 0.0  # of the growth that adaptive steps have followed, and that magnifies their errors
+        self.dip = 1.0  # the least fraction of its size that an unknown had before the latest such growth
 
     @abstractmethod
     def step(self) -> None:

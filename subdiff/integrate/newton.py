@@ -13,6 +13,7 @@ Map: TypeAlias = Callable[[Array], Array]
 
 _SLOW = 0.2  # a contraction factor above this calls for a new Jacobian
 _MAX_FLOOR = 1e-10
+_FORGETTING = 0.8
 
 
 class Newton:
@@ -32,16 +33,19 @@ class Newton:
         patience: int,
     ) -> None:
         self.solver: Map | None = None
+        self.listens = not floor  # unknowns that share a unit share their round-off, and have a floor
         self.floor = floor
         self.atol: Array | float = 0.0
         self.peak: Array | float = 0.0  # the size that y has had; noise in the residual may keep that scale
+        self.noise: Array | float = 0.0  # in each component of y, as measured; it is forgotten gradually
         self.refreshes = 0  # of the Jacobian, in the latest solve
         self.contraction = 0.0  # of its first iteration
         self._linearize, self._sizes, self._rtol, self._patience = linearize, sizes, rtol, patience
 
     def solve(self, residual: Map, y: Array) -> Array:
         value, fresh, self.refreshes = residual(y), False, 0
-        self.contraction = 0.0
+        self.contraction, listened = 0.0, False
+        self.noise *= _FORGETTING
         while True:
             if self.solver is None:
                 if not np.isfinite(value).all():
@@ -50,7 +54,7 @@ class Newton:
                 self.refreshes += 1
             step = self.solver(value)
             trial = y - step
-            scale = self._rtol * abs(trial) + (self.atol + 1e-300)
+            scale = self._rtol * abs(trial) + (self.atol + 10 * self.noise + 1e-300)
             if self.floor:
                 scale += self.floor * self._sizes(trial)
             size = _rms(step / scale)
@@ -69,6 +73,10 @@ class Newton:
                     if iteration > 3:  # new factors would have been cheaper
                         self.solver = None
                     return trial
+            if fresh and self.listens and not listened:
+                listened = True
+                if (10 * self.listen(residual, trial) > scale).any():
+                    continue
             if fresh:
                 sizes = self._sizes(y) + 1e-300
                 tiny = (abs(step) <= np.maximum(1e-9 * sizes + 1e-14 * self.peak, scale)).all()
@@ -83,6 +91,19 @@ class Newton:
             if self.refreshes >= self._patience:
                 raise StepFailed("Newton's iteration did not converge")
             self.solver = None
+
+    def listen(self, residual: Map, y: Array) -> Array:
+        """Measure the noise of the components that terms which cancel leave with few digits, or none.
+
+        Second differences over tiny changes of y hold only round-off. Their median ignores a jump.
+        """
+        assert self.solver is not None
+        direction = 1e-11 * y * np.random.default_rng(0).uniform(0.5, 1.5, len(y))
+        steps = [self.solver(residual(y + k * direction)) for k in range(7)]
+        noise = np.median(abs(np.diff(steps, 2, axis=0)), axis=0)
+        noise[~(noise > 1e-12 * abs(y)) | np.isinf(noise)] = 0
+        self.noise = np.maximum(self.noise, noise)
+        return noise
 
     def _damp(self, residual: Map, y: Array, step: Array, scale: float | Array) -> tuple[Array, Array] | None:
         """The longest of the steps 1, 1/2, 1/4, ... after which the next Newton step is shorter."""

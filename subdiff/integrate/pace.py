@@ -19,6 +19,8 @@ class Pace:
         alpha = float(system.top_orders.max())
         orders = {"gl": 1.0, "l1": 2 - alpha, "abm": 1 + float(system.top_orders.min())}
         self._order, self._stepping = orders.get(stepping.method, 2.0), stepping
+        # The explicit method errs in the symbol s^α, which magnifies that by 1/α in the rate.
+        self._constant = 0.5 / (system.top_orders.min() if stepping.method == "abm" else 1)
         self.rate = 0.0  # of the fastest mode, when it was last looked at
         self._drift = self._unchecked = self._e_folds = 0.0
         self._worst: State = {}
@@ -26,7 +28,7 @@ class Pace:
     @property
     def harmless(self) -> float:
         """The e-folds in a step that do no harm, even if they go on for the whole run."""
-        return (2 * _LIMIT / self._stepping.count) ** (1 / (self._order + 1))
+        return (_LIMIT / self._constant / self._stepping.count) ** (1 / (self._order + 1))
 
     @property
     def stale(self) -> bool:
@@ -41,7 +43,7 @@ class Pace:
     def advance(self, t: float, h: float) -> None:
         """Count the step that reached t."""
         z = min(self.rate * h, 1e50)
-        drift = z ** (self._order + 1) / 2
+        drift = self._constant * z ** (self._order + 1)
         self._drift += drift
         self._unchecked += drift
         self._e_folds += z
@@ -52,7 +54,7 @@ class Pace:
 
     def _step_for(self, rate: float, e_folds: float) -> float:
         e_folds = min(max(e_folds, 10), 700)  # after more, a float overflows
-        return (_LIMIT / 2 / e_folds) ** (1 / self._order) / rate
+        return (_LIMIT / 4 / self._constant / e_folds) ** (1 / self._order) / rate
 
     def advice(self, rate: float, duration: float) -> str:
         return self._advice(self._step_for(rate, rate * duration))

@@ -21,7 +21,6 @@ from subdiff.integrate.tolerance import moving
 from subdiff.integrate.transient import Transient
 
 STAGES = 7
-_MAX_STEPS = 10**6
 _MAX_STRETCH = 10.0  # from one step to the next
 _SHORTEST = 1e-250  # step, and
 _HUGE = 1e250  # value: both leave room for the factors that multiply them
@@ -47,6 +46,7 @@ class Radau(Integrator):
         self._breaks = stepping.breaks  # and the jumps that have been found
         self._opening_h = 0.0  # the first step of the latest leg
         self._rate = 0.0  # of the fastest growth in the latest trial
+        self._lowest = 1.0  # the least fraction of its size that an unknown has had
         self._stalls, self._stalled_at = 0, -math.inf
         self._milestone = self._reported = stepping.start
         self._open_leg(stepping.start)
@@ -134,6 +134,8 @@ class Radau(Integrator):
                     continue
                 growing = self._rate > 0 or leg.elapsed + h < leg.horizon < leg.first
                 error, cause = self._estimator.error(trial, leg, growing), None
+                if error > 1 and self._stages.hears_noise(trial):
+                    error = self._estimator.error(trial, leg, growing)
             except StepFailed as failure:
                 error, cause = math.inf, failure
             if error <= 1:
@@ -161,7 +163,7 @@ class Radau(Integrator):
             expected = guess[-1]
         elif leg.elapsed > stages.last_h and not self.system.linear:
             guess = stages.extrapolated(h)
-        estimator.prepare(leg, offsets[-1], expected)
+        estimator.prepare(leg, offsets[-1], expected, self._rate)
         atol = estimator.tolerance.atol(self.y) + estimator.least_slack
         return stages.solve(h, leg.times(offsets), leg.slopes(offsets), guess, atol, estimator.tolerance.peak)
 
@@ -174,7 +176,10 @@ class Radau(Integrator):
         if leg.elapsed + h < leg.horizon and (rate := near.rate(1 / leg.horizon, LASTING, changing)):
             self._start_leg_again(max(1 / rate, leg.elapsed))
             return False
+        was_calm = not self._rate
         self._rate = near.rate(_NOTABLE / h, moving=changing)
+        if self._rate and was_calm and self._look_for_a_jump(h):  # the slightest sets off a mode that rested
+            return False
         if self._rate * h <= 1.5 * _E_FOLDS:
             return True
         self._h = max(_E_FOLDS / self._rate, h / 10)
@@ -201,6 +206,9 @@ class Radau(Integrator):
         self.steps += 1
         self._held += 1
         self.e_folds += self._rate * h
+        self._lowest = min(self._lowest, self._estimator.tolerance.fraction_left(trial.values))
+        if self._rate:
+            self.dip = self._lowest
         leg.check_step(h, self.y, self._estimator.tolerance.atol(self.y))
         if last:
             leg.check_end(self.t, h, self.y)
@@ -224,21 +232,22 @@ class Radau(Integrator):
 
     # Where steps do not get on
 
-    def _look_for_a_jump(self, h: float) -> None:
-        """A jump of the data within the rejected step becomes a break."""
+    def _look_for_a_jump(self, h: float) -> bool:
+        """A jump of the data within a step of this length becomes a break. Tells whether there is one."""
         leg = self._leg
         if self.system.steady:
-            return
+            return False
         low, high = leg.time(leg.elapsed), leg.time(leg.elapsed + h)
         moment = find_jump(leg.data(self.y), low, high, self._estimator.outlook.negligible)
         if moment is None or moment <= math.nextafter(leg.origin, math.inf):
-            return
+            return False
         self._breaks = np.union1d(self._breaks, [moment])
         leg.end_at(moment)
         self._h = h
         if leg.remaining < max(1e-13 * leg.elapsed, 2 * math.ulp(moment)):
             self.t = moment
             leg.check_end(moment, self._stages.last_h, self.y)
+        return True
 
     def _stall(self, cause: StepFailed | None) -> None:
         """The step is too short for the leg's clock. A new leg can follow what happens here, if that ends."""
@@ -276,9 +285,11 @@ class Radau(Integrator):
         self._milestone = self.t
         crawling = progress < 1e-6 * (self.t - self.stepping.start)
         restless = self._rate > 0 and self.steps >= 10 * _PATIENCE
-        out_of_reach = _PATIENCE * (self.stepping.end - self.t) > 100 * _MAX_STEPS * progress
-        if (out_of_reach and (crawling or restless)) or self.steps >= _MAX_STEPS:
-            cause = f"{_MAX_STEPS:,} steps of about {progress / _PATIENCE:.2g} do not reach the end"
+        out_of_reach = _PATIENCE * (self.stepping.end - self.t) > 100 * self.stepping.max_steps * progress
+        if (out_of_reach and (crawling or restless)) or self.steps >= self.stepping.max_steps:
+            cause = (
+                f"{self.stepping.max_steps:,} steps of about {progress / _PATIENCE:.2g} do not reach the end"
+            )
             remedy = "The solution keeps swinging that fast, or the right side keeps switching with it."
             raise self._failure(self.t, cause, remedy)
 
@@ -301,6 +312,7 @@ class Radau(Integrator):
             **{name.lstrip("_"): getattr(self, name) for name in self._SCALARS},
             **self._stages.state(),
             "peak": self._estimator.tolerance.peak,
+            "growth": np.array([self._rate, self._lowest, self.dip, self.e_folds]),
             "origin": leg.origin,
             "elapsed": leg.elapsed,
             "horizon": leg.horizon if leg.horizon < leg.first else math.inf,
@@ -320,6 +332,7 @@ class Radau(Integrator):
         self._estimator.tolerance.note(np.array(state.get("peak", state["values"])))
         self.y, self._at_origin = self._stages.y, state.get("at_origin")
         self._milestone = -math.inf
+        self._rate, self._lowest, self.dip, self.e_folds = state.get("growth", (0.0, 1.0, 1.0, 0.0))
 
 
 def _next_after(t: float, ordered: Array) -> float:

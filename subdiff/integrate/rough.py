@@ -51,7 +51,8 @@ class Outlook:
     1 − cos t begins in stairs.
     """
 
-    def __init__(self, data: Data, start: float, end: float, breaks: Array) -> None:
+    def __init__(self, data: Data, start: float, end: float, breaks: Array, depth: float) -> None:
+        """Of the data's size, less than the part `depth` is negligible."""
         span = end - start
         fractions = np.r_[1e-30, np.geomspace(1e-18, 0.03, 18), np.linspace(0, 1, 24)[1:]]
         times = np.r_[start + span * fractions, breaks[:: 1 + len(breaks) // 32] - 1e-4 * span]
@@ -67,9 +68,11 @@ class Outlook:
             np.maximum(reach, stray, out=reach)
             stair = np.minimum(stair, np.where(stray > 0, stray, np.inf))
         self._sizes = np.maximum.accumulate(sizes)
-        from_nothing = abs(first) <= np.maximum(early, late) / 2
-        round_off = np.minimum(100 * stair, 1e-13 * late)
-        self.negligible: Array = from_nothing * np.where(late <= 2 * early, 1e-10 * early, round_off)
+        from_nothing = abs(first) <= 1e-3 * np.maximum(early, late)
+        round_off = np.minimum(100 * stair, 1e-13 * np.maximum(early, late))
+        self.negligible: Array = from_nothing * np.maximum(
+            (late <= 2 * early) * depth / 10 * early, round_off
+        )
 
     def rise_after(self, t: float) -> float:
         """The factor by which the data's largest entry is still going to grow, at least."""

@@ -22,6 +22,9 @@ from subdiff.integrate.system import Start
 from subdiff.integrate.tolerance import ROUND_OFF, round_off_sizes
 from subdiff.memory.modes import Modes
 
+_ABOVE_NOISE = 300.0  # the error estimate magnifies noise some tens of times
+_ABOVE_VOID = 1e5  # an unknown that is little more than noise should not hold the step back at all
+
 
 @dataclass(frozen=True)
 class _Coupling:
@@ -65,6 +68,8 @@ class Stages:
     """Solves trial steps of any length, and takes the one that it is told to. It knows no clock."""
 
     near: Linearization  # the latest
+    _residual: Map  # of the latest trial
+    _solver: Map
     response: Map  # from a defect in the equations to the error that it makes within the latest trial
 
     def __init__(self, factorizer: Factorizer, start: Start, stepping: Stepping, rule: Collocation) -> None:
@@ -114,6 +119,7 @@ class Stages:
                 (self._derivative(self._stored(stages)) + known)[:, : system.size] - slopes(stages)
             ).ravel()
 
+        self._residual = residual
         newton, flat = self._newton, np.broadcast_to(guess, shape).ravel()
         try:
             if system.linear:
@@ -140,7 +146,20 @@ class Stages:
 
     def noise(self, trial: Trial) -> Array | float:
         """The round-off in each unknown."""
-        return max(self._newton.floor, ROUND_OFF) * self._sizes(trial.values[1:])
+        noise = max(self._newton.floor, ROUND_OFF) * self._sizes(trial.values[1:])
+        if np.ndim(self._newton.noise):
+            measured = np.reshape(self._newton.noise, trial.values[1:].shape).max(axis=0)
+            void = abs(trial.values[1:]).max(axis=0) < _ABOVE_VOID * measured
+            noise += measured * np.where(void, _ABOVE_VOID, _ABOVE_NOISE)
+        return noise
+
+    def hears_noise(self, trial: Trial) -> bool:
+        """Measure the latest trial's round-off, and tell whether some unknown has more than expected."""
+        newton = self._newton
+        if not newton.listens:
+            return False
+        newton.solver = newton.solver or self._solver
+        return bool(newton.listen(self._residual, trial.values[1:].ravel()).any())
 
     def _sizes(self, stages: Array) -> Array | float:
         return round_off_sizes(self._system, self.near.jacobian, self._shift, abs(stages).max(axis=0))
@@ -195,6 +214,7 @@ class Stages:
                 parts[i] = factors.solve(parts[i])
             return (rule.join @ parts).real.ravel()
 
+        self._solver = solve
         return solve
 
     def history(self) -> State:

@@ -31,6 +31,7 @@ class Stepping:
     history: str = "fast"
     corrected: bool = False
     riemann_liouville: bool = False
+    max_steps: int = 10**6  # adaptive ones
     depth: float = 1e-9  # the fraction of the solution's size that stands in for atol, at most
 
     @cached_property

@@ -35,7 +35,7 @@ class Tolerance:
 
     def __init__(self, system: System, stepping: Stepping, y0: Array) -> None:
         self._stepping, self._one_scale = stepping, system.one_scale
-        self._depth = max(min(stepping.depth, stepping.rtol / 1e3), ROUND_OFF)
+        self.depth = min(stepping.depth, max(stepping.rtol / 1e3, ROUND_OFF))
         self._initial = self.peak = self._sizes(y0)
         self.ahead: Array | float = 0.0
         self._rise = 1.0
@@ -49,20 +49,25 @@ class Tolerance:
 
     def expect(self, rise: float) -> None:
         """The data are going to grow by this factor. It counts until atol would pass rtol times the size."""
-        self._rise = max(1.0, min(rise, self._stepping.rtol / self._depth, 1 / _PAST_PEAK))
+        self._rise = max(1.0, min(rise, self._stepping.rtol / self.depth, 1 / _PAST_PEAK))
 
     def rising(self, y: Array) -> bool:
         """Whether the size of some unknown is still to come."""
-        if self._one_scale or self._stepping.atol is not None:
+        if self._one_scale:
             return False
         return bool(((self._initial <= _PAST_PEAK * abs(y)) & (self.peak <= 2 * abs(y))).any())
+
+    def fraction_left(self, values: Array) -> float:
+        """The least part of its size that an unknown keeps in a step."""
+        size = np.maximum(self._initial, _PAST_PEAK * self.peak)
+        return float(np.min((self._sizes(values) + 1e-300) / (size + 1e-300)))
 
     def atol(self, y: Array) -> Array | float:
         return self._default(y) if self._stepping.atol is None else self._stepping.atol
 
     def _default(self, y: Array) -> Array | float:
         size = np.maximum(np.maximum(self._initial, self._rise * self._sizes(y)), _PAST_PEAK * self.peak)
-        return self._depth * np.maximum(size, self.ahead)
+        return self.depth * np.maximum(size, self.ahead)
 
     def scale(self, values: Array) -> Array:
         """For a step with these values at its start and its stages."""

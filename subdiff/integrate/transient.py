@@ -45,6 +45,7 @@ class Transient:
         self._factorizer, self._start, self._drive = factorizer, start, drive
         self._above, self._angle, self._atol = above, angle, atol
         self._times, self._points = [0.0], [start.y]
+        self._leapt = False  # the latest point was hard to reach, so a fold may lie before it
         self.onset, self.rate = math.inf, 0.0
         self._follow(_log_times(factorizer.system, start, math.log(h)))
         if self.onset == math.inf:
@@ -53,6 +54,10 @@ class Transient:
     def at(self, times: Array) -> Array:
         """The latest point before each time, as rows."""
         return np.array(self._points)[np.searchsorted(self._times, times * 1.001, "right") - 1]
+
+    def cross_to(self, tau: float, y: Array) -> None:
+        """Where a fold interrupts the path, look along the straight line from its latest point."""
+        self._examine_all(tau, np.linspace(self._points[-1], y, 17)[1:-1])
 
     def _follow(self, log_times: list[float]) -> None:
         system, retreats = self._factorizer.system, 0
@@ -73,6 +78,8 @@ class Transient:
                 self.onset = math.exp(log_time)
                 return
             self._examine(math.exp(log_time), near)
+            if self._leapt:
+                self.cross_to(math.exp(log_time), near.y)
             self._times.append(math.exp(log_time))
             self._points.append(near.y)
 
@@ -89,16 +96,28 @@ class Transient:
             return shift * system.stored(y - y0) - self._drive(math.exp(log_time), y)
 
         newton = Newton(
-            linearize, lambda y: round_off_sizes(system, near.jacobian, shift, y), _RTOL, 1e-12, 10
+            linearize,
+            lambda y: round_off_sizes(system, near.jacobian, shift, y),
+            _RTOL,
+            1e-12 * system.one_scale,
+            10,
         )
         newton.atol = self._atol
-        return newton.solve(residual, self._points[-1])
+        root = newton.solve(residual, self._points[-1])
+        self._leapt = newton.refreshes > 2 and len(self._points) > 1
+        return root
 
     def _examine(self, tau: float, near: Linearization) -> None:
         with suppress(NotFinite):
-            self.rate = near.rate(self._above, self._angle, moving(self._start.y, near.y))
-        if self.rate:
-            self.onset = max(tau, 1 / self.rate)
+            rate = near.rate(self._above, self._angle, moving(self._start.y, near.y))
+            if rate > self.rate:
+                self.onset, self.rate = max(tau, 1 / rate), rate
+
+    def _examine_all(self, tau: float, points: Array) -> None:
+        """These lie off the path, so f need not be defined at them."""
+        for y in points:
+            with suppress(*OUT_OF_DOMAIN):
+                self._examine(tau, Linearization(self._factorizer, self._start.t, y))
 
     def _look_beyond_swings(self) -> None:
         """Where the path swings out beyond its two ends, the solution swings farther."""
@@ -106,9 +125,7 @@ class Transient:
         for tau, y in zip(self._times, self._points, strict=True):
             swing = y - np.clip(y, np.minimum(y0, end), np.maximum(y0, end))
             if not self.rate and (abs(swing) > 0.1 * abs(end - y0)).any():
-                with suppress(*OUT_OF_DOMAIN):
-                    beyond = y + (_OVERSHOOT - 1) * swing
-                    self._examine(tau, Linearization(self._factorizer, self._start.t, beyond))
+                self._examine_all(tau, (y + (_OVERSHOOT - 1) * swing)[None])
 
 
 def _stride(system: System) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from subdiff.arrays import Array, State
 from subdiff.errors import InputError, SolveError, warn
 from subdiff.files.settings import Settings
+from subdiff.integrate.confirm import SAFE_E_FOLDS
 from subdiff.integrate.krylov import KrylovSpace, frequencies
 from subdiff.integrate.linear import StepFailed
 from subdiff.integrate.methods import implicit_integrator
@@ -90,11 +91,23 @@ class Engine:
                 yield from self._at_zero()
             yield from self._stepped(times) if self._integrator else self._projected(times)
             self.settings.stepping.check_scale(self._peak)
+            self._check_regrowth()
         except (StepFailed, SolveError) as cause:
             if isinstance(cause, SolveError) and cause.t is not None:
                 raise
             t = self._integrator.t if self._integrator else 0.0
             raise SolveError(f"The solve failed after t = {t:.10g}: {str(cause).rstrip('.')}.", t) from None
+
+    def _check_regrowth(self) -> None:
+        integrator, stepping = self._integrator, self.settings.stepping
+        if integrator is None or integrator.e_folds <= SAFE_E_FOLDS:
+            return
+        lowest = integrator.dip * self._peak
+        if integrator.dip < 1e-6 and (stepping.atol is None or stepping.atol > 1e3 * stepping.rtol * lowest):
+            warn(
+                f"u grows again after falling to {integrator.dip:.1g} of its size or less, where atol leaves "
+                "few digits, so the result may be far off. Give an atol far below the least value of u"
+            )
 
     def _at_zero(self) -> Iterator[Rows | Snapshot]:
         """These show the initial data as given, before the boundary values act."""

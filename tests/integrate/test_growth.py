@@ -191,3 +191,42 @@ def test_short_steps_that_misjudge_a_long_growth():
 def test_growth_that_a_source_drives_is_no_cause_to_warn():
     found = last(lambda t, y: gamma(5) / gamma(4.5) * t**3.5 + t**4 - y, 100, 0, 0.5, dt=1)
     assert found[0] == pytest.approx(1e8, rel=1e-2)
+
+
+@pytest.mark.parametrize("options", [{}, {"atol": 1e-50, "rtol": 1e-8}])
+def test_growth_after_a_deep_dip(options):
+    times = np.array([4, 8, 16, 19])
+    found = solve_fode(lambda t, y: (t - 8) * y, (0, 19), 1, 1, t_eval=times, **options).y[0]
+    np.testing.assert_allclose(found, np.exp(times**2 / 2 - 8 * times), rtol=1e-6)
+
+
+def test_a_slight_kick_to_an_unstable_state():
+    found = last(lambda t, y: y - 1 + 1e-9 * (t > 10), 35, 1, 1)[0]
+    assert found == pytest.approx(1 + 1e-9 * np.expm1(25), rel=1e-5)
+
+
+def test_a_front_whose_far_tail_is_tiny():
+    x = np.linspace(0, 60, 120)
+    diffusion = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(120, 120)).tocsr() / x[1] ** 2
+
+    def f(t, y):
+        return diffusion @ y + y * (1 - y)
+
+    def jac(t, y):
+        return diffusion + sparse.diags_array(1 - 2 * y)
+
+    found = solve_fode(f, (0, 15), 1.0 * (x < 5), 1, jac=jac, t_eval=[15])
+    exact = solve_ivp(f, (0, 15), 1.0 * (x < 5), "DOP853", rtol=1e-11, atol=1e-20).y[:, -1]
+    np.testing.assert_allclose(found.y[:, 0], exact, rtol=1e-6, atol=1e-9)
+    assert found.stats.steps < 600
+
+
+def test_two_species_in_units_far_apart_do_not_seem_to_grow():
+    """Each node turns one species into the other and back, and both decay."""
+    ring = sparse.diags_array([1.0, -2, 1, 1, 1], offsets=[-1, 0, 1, 59, -59], shape=(60, 60))
+    exchange = np.array([[-1, -4e-12], [4e12, -1]])
+    matrix = (sparse.kron(exchange, sparse.eye_array(60)) + sparse.kron(np.eye(2), 300 * ring)).tocsr()
+    found = solve_fode(lambda t, y: matrix @ y, (0, 2), np.repeat([1, 0], 60), 0.6, jac=matrix, t_eval=[2])
+    exact = series(0.6, (-1 + 4j) * 2**0.6)
+    np.testing.assert_allclose(found.y[[0, 60], 0], [exact.real, 1e12 * exact.imag], rtol=1e-6)
+    assert found.stats.steps < 100

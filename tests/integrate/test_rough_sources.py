@@ -77,14 +77,18 @@ def test_the_fifth_benchmark_of_xue_and_bai():
     )
 
 
-def test_index_two_is_solved_or_named():
-    def f(t, y):
-        return [y[1], y[0] - 1 - t**2]
-
+@pytest.mark.parametrize("alpha", [0.3, 0.9])
+@pytest.mark.parametrize("t_eval", [None, [1]])
+def test_index_two_is_named(alpha, t_eval):
+    """Round-off, which the constraint's derivative magnifies, decides between a warning and a failure."""
     mass = np.diag([1.0, 0])
-    assert last(f, (0, 1), [1, 0], 0.9, mass=mass)[1] == pytest.approx(2 / gamma(2.1), rel=1e-6)
-    with pytest.raises(SolveError, match=r"mass matrix is singular.*index 2"):
-        solve_fode(f, (0, 1), [1, 0], 0.3, mass=mass)
+    with pytest.raises((SolveError, SubdiffWarning), match=r"mass matrix is singular.*index 2"):
+        solve_fode(lambda t, y: [y[1], y[0] - 1 - t**2], (0, 1), [1, 0], alpha, mass=mass, t_eval=t_eval)
+
+
+def test_fixed_steps_solve_index_two():
+    found = last(lambda t, y: [y[1], y[0] - 1 - t**2], (0, 1), [1, 0], 0.9, mass=np.diag([1.0, 0]), dt=1e-3)
+    assert found[1] == pytest.approx(2 / gamma(2.1), rel=1e-3)
 
 
 @pytest.mark.parametrize("options", [{}, {"dt": 0.1}])
@@ -142,3 +146,23 @@ def test_a_given_atol_keeps_its_meaning():
     loose, tight = (solve_fode(lambda t, y: -y, (0, 1e6), 1e-6, 0.5, atol=atol) for atol in (1e-9, 1e-20))
     assert loose.stats.steps < tight.stats.steps / 1.5
     assert loose.y[0, -1] == pytest.approx(1e-6 * relaxation(0.5, 1, 1e6), abs=1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 1e-3}])
+@pytest.mark.parametrize("alpha", [0.1, 1])
+def test_an_unknown_that_is_only_round_off(alpha, options):
+    def f(t, y):
+        return [-y[0], 0.1 * y[0] + 0.2 * y[0] - 0.3 * y[0] - y[1], (y[0] + 0.1) - y[0] - 0.1 - y[2]]
+
+    found = solve_fode(f, (0, 1), [1, 0, 0], alpha, t_eval=[1], **options)
+    rtol = options.get("dt", 1e-6)
+    np.testing.assert_allclose(found.y[:, 0], [relaxation(alpha, 1, 1), 0, 0], rtol=rtol, atol=1e-14)
+    assert options or found.stats.steps < 80
+
+
+@pytest.mark.parametrize("width", [1e-6, 1e-8])
+def test_a_pulse_that_is_over_before_the_first_stage(width):
+    def f(t, y):
+        return [(0.3 <= t < 0.3 + width) / width, math.exp(-(((t - 0.3) / width) ** 2)) / width]
+
+    np.testing.assert_allclose(last(f, (0, 1), [0, 0], 1, breaks=[0.3]), [1, math.pi**0.5], rtol=1e-5)

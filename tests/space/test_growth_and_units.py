@@ -152,3 +152,38 @@ def test_a_jump_in_a_python_function(alpha):
     problem = Problem(make_mesh("interval", 1, 4), alpha, source=lambda t: t > 0.3)
     found = solve(problem, 1, times=[1], frames=0).series["integral"][0]
     assert found == pytest.approx(0.7**alpha / math.gamma(1 + alpha), rel=1e-6)
+
+
+def test_growth_after_a_deep_dip_needs_an_atol_and_says_so():
+    problem = Problem(make_mesh("interval", 1, 4), 1, source="240 * (t - 0.5) * u", initial=1)
+    with pytest.warns(SubdiffWarning, match="grows again.*Give an atol"):
+        solve(problem, 1, times=[1], frames=0)
+    found = solve(problem, 1, times=[0.5, 1], frames=0, atol=1e-30).series["integral"]
+    np.testing.assert_allclose(found, [math.exp(-30), 1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("source", [lambda u: 10 * u, "20 * t * u", "10 * u * (1 - u / 1e12)"])
+def test_short_steps_that_misjudge_a_long_growth(source):
+    problem = Problem(make_mesh("interval", 1, 4), 1, source=source, initial=1)
+    with pytest.warns(SubdiffWarning, match="too long"):
+        assert solve(problem, 1, step=0.02, frames=0).u[0] > 3 * math.exp(10)
+
+
+def test_a_front_that_keeps_its_pace_is_no_cause_to_warn():
+    problem = Problem(make_mesh("interval", 50, 200), 0.8, source="u * (1 - u)", initial="x < 2")
+    fixed, adaptive = (solve(problem, 15, times=[15], frames=0, step=step) for step in (0.1, None))
+    assert fixed.series["integral"] == pytest.approx(adaptive.series["integral"], rel=0.06)
+
+
+@pytest.mark.parametrize("step", [0.5, 0.25])
+def test_a_step_that_leaps_over_an_ignition_warns(step):
+    mesh, held = make_mesh("interval", 1, 20, "p2"), {"all": {"value": 0}}
+    problem = Problem(mesh, 1, source="6 * exp(u / (1 + 0.2 * u))", boundary=held)
+    with pytest.warns(SubdiffWarning, match="too long"):
+        solve(problem, 0.5, step=step, frames=0)
+
+
+@pytest.mark.parametrize("alpha", [0.99, 1])
+def test_a_singular_source_at_an_order_near_one(alpha):
+    found = solve(Problem(make_mesh("interval", 1, 4), alpha, source="t^-0.5"), 1, frames=0).u
+    np.testing.assert_allclose(found, math.gamma(0.5) / math.gamma(0.5 + alpha), rtol=1e-6)
