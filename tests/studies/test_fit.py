@@ -65,6 +65,26 @@ def test_a_linear_value_gets_the_textbook_error_bars(path):
         assert (found.value, found.stderr) == pytest.approx((slope, size / np.linalg.norm(FAR)), rel=1e-4)
 
 
+@pytest.mark.parametrize(("size", "residual", "stderr"), [(3e-13, "log", 7.53e-5), (7e12, "linear", 9.01e-5)])
+def test_a_value_that_starts_at_zero_is_found_in_any_unit(path, size, residual, stderr):
+    """The standard errors are those of a fit with a size of 1."""
+    case = load_case(path, {"model.alpha": 0.6, "model.diffusivity": 2e-10, "A": size})
+    data = {"t": TIMES, "far": size * (0.3 + 0.7 * FAR + 1e-4 * NOISE[0])}
+    result = fit(case, data, ["model.initial", "model.diffusivity"], residual=residual)
+    initial = result.parameters["model.initial"]
+    assert initial.value / size == pytest.approx(0.3, abs=stderr)
+    assert initial.stderr / size == pytest.approx(stderr, rel=0.01)
+    assert result.warnings == []
+
+
+def test_a_value_that_acts_only_through_another_at_zero_gets_its_unit_too(path):
+    text = CASE.replace("A = 1.0", "A = 0.0\nparameters.B = 0.0")
+    path.write_text(
+        text.replace("alpha = 0.9, diffusivity = 2e-11", 'alpha = 0.6, diffusivity = "2e-11 + 1e-22*B"')
+    )
+    assert fit(path, DATA, ["B", "A"]).parameters["B"].value == pytest.approx(1.8e12, rel=0.1)
+
+
 def test_two_series_on_log_residuals_within_a_window(path):
     data = {"t": TIMES, "a": FAR * np.exp(0.01 * NOISE[0]), "b": UPTAKE * np.exp(0.01 * NOISE[1])}
     data["a"][5] = data["b"][5] = -1

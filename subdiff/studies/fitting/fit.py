@@ -22,6 +22,7 @@ from subdiff.space.discrete import Discretization
 from subdiff.space.series import Series
 from subdiff.studies.fitting.search import Comparison, Search
 from subdiff.studies.fitting.uncertainty import Estimate, earns_its_place, estimates
+from subdiff.studies.fitting.units import with_units
 from subdiff.studies.fitting.unknowns import unknowns
 from subdiff.studies.run import Progress
 
@@ -91,6 +92,7 @@ def fit(
     search, start = Search(comparison, case, chosen), np.ones(len(chosen))
     with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
         first = comparison.weights * comparison.residuals(comparison.model(search.case_at(start)))
+    search = with_units(search)
     x, weighted, settled = search.minimize(start, first)
     parameters, correlation, doubts = estimates(search, x, weighted)
     if not settled:

@@ -80,14 +80,16 @@ class Search:
     def bounds(self) -> Array:
         return np.array([[u.x(u.low), u.x(u.high)] for u in self.unknowns]).T
 
-    def weighted(self, x: Array) -> Array:
+    def model(self, x: Array) -> Array:
         """Infinite where the solve fails, which makes the search take a shorter step."""
         try:
             with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-                model = self.comparison.model(self.case_at(x))
+                return self.comparison.model(self.case_at(x))
         except (InputError, SolveError):
             return np.full(len(self.comparison.data), np.inf)
-        return self.comparison.weights * self.comparison.residuals(model)
+
+    def weighted(self, x: Array) -> Array:
+        return self.comparison.weights * self.comparison.residuals(self.model(x))
 
     def jacobian(self, x: Array, here: Array, central: bool = False) -> Array:
         """One-sided where a bound or a failed solve blocks the other side."""

@@ -27,6 +27,11 @@ class Unknown:
     unit: float | None
     order: bool
 
+    @property
+    def roomier_side(self) -> int:
+        """1 if the bounds leave as much room above the start as below it, and otherwise −1."""
+        return 1 if self.high - self.start >= self.start - self.low else -1
+
     def value(self, x: float) -> float:
         free = self.start + self.unit * (x - 1) if self.unit else self.start * math.exp(min(x - 1, 500))
         return float(min(max(free, self.low), self.high))
