@@ -45,7 +45,8 @@ class Discretization:
             sources = [Source(space, piece) for piece in problem.source if not _is_zero(piece.field)]
         self.terms: list[Term] = [*self.diffusion, *self.advection, *sources, *self.inflows]
         self._varying = [term for term in self.terms if not term.fixed]
-        self._timed = [term for term in self.terms if term.fixed and "t" in term.field.uses]
+        self._sources = [*sources, *self.inflows]
+        self._timed = [term for term in self._sources if term.fixed and "t" in term.field.uses]
         self._moving = any("t" in field.uses for *_, field in self._held)
         self._grows, self._t_check = False, t_check
         self._least_capacity = np.empty(problem.mesh.cells)
@@ -87,9 +88,14 @@ class Discretization:
         if high - low <= _UNIFORM * abs(high):
             reach = _NEARBY * abs(high) or 1.0
             low, high = low - reach, high + reach
-        for term in self.terms:
-            if isinstance(term, Source):
-                term.quadrature.plan(end, low, high)
+        for term in self._sources:
+            term.quadrature.plan(end, low, high)
+
+    @property
+    def has_narrow_data(self) -> bool:
+        """Whether a source, a flux or the initial data need more than the ordinary rule. Ask after `plan`."""
+        in_initial_data = self.initial_data is not None and self.initial_data.narrow
+        return in_initial_data or not all(term.quadrature.is_ordinary for term in self._sources)
 
     def boundary_rows(self, times: Array) -> Array:
         """The held values, one row for each time. A node that two conditions hold gets their mean."""
@@ -118,15 +124,14 @@ class Discretization:
         for term in self._varying:
             for patch in term.patches(t):
                 patch.add(total, term.residual(patch, t, u))
-        for term in self._timed:
-            for patch in term.patches(t):
-                patch.add(total, patch.load(term.field(patch.x, t, 0.0)))
+        for source in self._timed:
+            source.add_load(total, t)
         return total
 
     @cached_property
     def _floating(self) -> bool:
         """Nothing ties u to a level. Taking u's level out then keeps round-off from leaking mass."""
-        tied = any(isinstance(term, Source) and "u" in term.field.uses for term in self.terms)
+        tied = any("u" in term.field.uses for term in self._sources)
         return not tied and not len(self.fixed)
 
     @cached_property
@@ -181,7 +186,7 @@ class Discretization:
             parts = (term.jacobian(patch, t, u) for term in self._varying for patch in term.patches(t))
             return operator + self.space.matrix(parts)[free][:, free]
 
-        reactions = [term for term in self.terms if isinstance(term, Source) and "u" in term.field.uses]
+        reactions = [term for term in self._sources if "u" in term.field.uses]
 
         def bound(t: float, y: Array) -> float:
             return growth_bound(reactions, self._least_capacity, self.mass, t, self.field(t, y))

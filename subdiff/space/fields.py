@@ -17,7 +17,7 @@ from subdiff.integrate.linear import UNDERSHOOT, StepFailed
 from subdiff.space.bounds import Bound
 from subdiff.space.breaks import find_breaks
 from subdiff.space.formula import VARIABLES, Formula
-from subdiff.space.profiles import profiles
+from subdiff.space.profiles import products, profiles
 
 _STEP = 1.5e-8  # relative, of a difference quotient: the root of the rounding error
 
@@ -60,6 +60,17 @@ class Field(ABC):
     def profiles(self) -> list["Field"]:
         """Fields such that a quadrature that resolves them resolves this one, at every t and u."""
         return [self] if self.uses & set("xyz") else []
+
+    def products(self) -> list[tuple["Field", "Field"]]:
+        """Pairs of a field of the place alone and one of t and u alone, whose products add up to this one.
+
+        There are none if it is not known to be such a sum.
+        """
+        return []
+
+    def at_points(self, x: Array) -> "Field":
+        """The same field for use at these points only, where it may be quicker to evaluate."""
+        return self
 
     def given(self) -> list["Field"]:
         """Its parts, one for each key of a case."""
@@ -131,6 +142,15 @@ class Expression(Field):
 
     def profiles(self) -> list[Field]:
         return [Expression(self.name, profile) for profile in profiles(self._formula)]
+
+    def products(self) -> list[tuple[Field, Field]]:
+        pairs = products(self._formula)
+        if any(profile.uses & {"t", "u"} for profile, _ in pairs):
+            return []
+        return [(Expression(self.name, profile), Expression(self.name, factor)) for profile, factor in pairs]
+
+    def at_points(self, x: Array) -> Field:
+        return Expression(self.name, self._formula.given(x=x[0], y=x[1], z=x[2]))
 
     def breaks(self, end: float) -> Array:
         try:

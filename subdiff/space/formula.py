@@ -137,6 +137,19 @@ class Formula:
         part._timed, part.has_events = [], False
         return part
 
+    def given(self, **variables: Any) -> "Formula":
+        """The formula with its parts that need only these variables worked out. It can only be evaluated."""
+        known: list[bool] = []
+        for operation, arguments in self._program:
+            free = isinstance(operation, str) and operation not in variables
+            known.append(not free and all(known[at] for at in arguments))
+        read = {at for i, (_, arguments) in enumerate(self._program) if not known[i] for at in arguments}
+        rest = copy(self)
+        rest._program = [(None, ()) if known[i] else step for i, step in enumerate(self._program)]
+        for at in filter(known.__getitem__, read | {self.result}):
+            rest._program[at] = (self.with_program(self._program, at)(**variables), ())
+        return rest
+
     @property
     def bounded(self) -> bool:
         """Whether `bound` has a rule for all that depends on the place."""

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import cg
 
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import SolveError
-from subdiff.space.elements import Space
+from subdiff.space.elements import PartPatch, Space
 from subdiff.space.groups import Owners
 from subdiff.space.problem import Piece
 from subdiff.space.quadrature import Quadrature
@@ -25,18 +25,19 @@ def solve_mass(mass: Matrix, load: Array) -> Array:
 
 class InitialData:
     """`moments` holds ∫ capacity·u·φ for every basis function φ, `amounts` ∫u for every cell, and
-    `volumes` ∫1 by the same rule.
+    `volumes` ∫1 by the same rule. The data are `narrow` if some cells had to be cut for them.
     """
 
     def __init__(self, space: Space, initial: list[Piece], capacity: list[Piece]) -> None:
         self._pieces, self._owners = initial, Owners([piece.members for piece in initial], space.mesh.cells)
         self.moments = np.zeros(space.size)
         self.amounts, self.volumes = np.zeros((2, space.mesh.cells))
-        self.norm = 0.0
+        self.norm, self.narrow = 0.0, False
         finer = space.with_degree(space.degree + 2)
         for cells, given, material in overlaps(initial, capacity, space.mesh.cells):
             quadrature = Quadrature(finer if given.field.uses else space, cells, False, given.field)
             for patch in quadrature.patches(0.0) if "t" in given.field.uses else quadrature.new_patches():
+                self.narrow |= isinstance(patch, PartPatch)
                 u = given.field(patch.x)
                 patch.add(self.moments, patch.load(u * material.field(patch.x)))
                 np.add.at(self.amounts, patch.members, patch.integral(u))

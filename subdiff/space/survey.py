@@ -24,6 +24,7 @@ _RESOLVED_HIDDEN = 1e-6  # and what may hide from it, are below these.
 _PLAIN_CELL = 1e-6  # other data keep it in a cell with this error, relative to their mean
 _NOISE = 1e-13  # the round-off in a formula's value
 _BEYOND = 10  # smooth data at a corner depart from their mean by less than so many times what they do inside
+_FAINT = 1e-6  # of a field's peak over the run: at a time when it stays below this, any rule serves it
 _SHORTEST_SLICE = 1e-12  # of the run
 _MAX_SLICES = 1_000_000  # of cells in time, to show that a moving field is resolved
 _MAX_LOOKS = 100  # at a field of t that has no bound,
@@ -65,7 +66,12 @@ class _Chunk:
     x: Array  # (3, cell, point)
     weights: Array  # (rule, cell, point), for means
     volume: Array
-    boxes: dict[str, Bound]
+    boxes: dict[str, Bound]  # one for each cell, or several such rows end to end
+
+    def hidden(self, trial: Trial, box: Array, start: Array, length: float) -> Array:
+        """What may hide in each of these boxes, over a time of this length from its start."""
+        boxes = {name: Bound(b.low[box], b.high[box], b.span[:, box]) for name, b in self.boxes.items()}
+        return total(trial.hidden(boxes, Bound(start, start + length)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +90,10 @@ class Survey:
         return float(self.size @ self.volume)
 
     @property
+    def peak(self) -> float:
+        return float(self.size.max())
+
+    @property
     def noise(self) -> float:
         return _NOISE * abs(self.background)
 
@@ -94,8 +104,8 @@ class Survey:
         hidden = np.where(self.hidden > self.noise, self.hidden, 0)
         resolved = (
             abs(difference @ self.volume) <= _RESOLVED_TOTAL * self.scale
-            and abs(difference).max() <= _RESOLVED_CELL * self.size.max()
-            and hidden.max() <= _RESOLVED_HIDDEN * self.size.max()
+            and abs(difference).max() <= _RESOLVED_CELL * self.peak
+            and hidden.max() <= _RESOLVED_HIDDEN * self.peak
         )
         return (abs(difference) + hidden > _PLAIN_CELL * mean) & (not resolved)
 
@@ -103,9 +113,11 @@ class Survey:
 class Domain:
     """Some cells or facets of a space."""
 
-    def __init__(self, space: Space, members: Array, on_facets: bool, keep: bool) -> None:
-        """With `keep`, the geometry is stored for many trials."""
-        self.space, self.members, self._on_facets = space, members, on_facets
+    def __init__(self, space: Space, members: Array, on_facets: bool, keep: bool, reach: float = 1.0) -> None:
+        """With `keep`, the geometry is stored for many trials. Bounds tell what may hide within any stretch
+        of `reach` times a cell, which is less than 1 where the space has a rule with many points.
+        """
+        self.space, self.members, self._on_facets, self._reach = space, members, on_facets, reach
         self.dimension = space.mesh.dimension - on_facets
         everything = len(space.mesh.outer_facets) if on_facets else space.mesh.cells
         self.share = min(len(members) / everything, 1.0)  # of the mesh, and so of what a search may cost
@@ -134,7 +146,7 @@ class Domain:
             offsets = abs(values - finer[chunk.owner, None])
             departure[chunk.owner] = np.einsum("cq,cq->c", offsets, chunk.weights[1])
             if trial.field.bounded:
-                hidden[chunk.owner] += total(trial.hidden(chunk.boxes))
+                hidden[chunk.owner] += total(trial.hidden(chunk.boxes)).reshape(-1, len(values)).max(axis=0)
             else:  # a corner far outside the range of the other samples lies beyond a jump
                 beyond = offsets.T[~inside].max(axis=0) - _BEYOND * offsets.T[inside].max(axis=0)
                 hidden[chunk.owner] += np.maximum(beyond, 0)
@@ -153,21 +165,37 @@ class Domain:
                 patterns[suspects.tobytes()] = t
         return list(patterns.values())
 
-    def hides_nothing(self, trial: Trial, end: float, scale: float) -> bool:
-        """Whether the bound shows that the cells resolve the field at all times up to `end`."""
-        limit = _RESOLVED_HIDDEN * scale / sum(chunk.volume.sum() for chunk in self._chunks())
+    def resolves(self, trials: list[Trial], end: float) -> bool:
+        """Whether first looks find the rule good for these trials of a field of t, and whether its bound, if
+        it has one, lets nothing hide from the rule at any time up to `end`.
+        """
+        peak = mean = unserved = 0.0
+        for trial in trials:
+            if (survey := self.survey(trial)) is not None:
+                peak, mean = max(peak, survey.peak), max(mean, survey.scale / (survey.volume.sum() or 1.0))
+                if survey.suspects().any():
+                    unserved = max(unserved, survey.peak + survey.hidden.max())
+        if unserved > _FAINT * peak:
+            return False
+        limit = min(_RESOLVED_HIDDEN * peak, _RESOLVED_TOTAL * mean)
+        levels = {trial.u: trial for trial in trials if trial.field.bounded}
+        return all(self._hides_nothing(trial, end, limit) for trial in levels.values())
+
+    def _hides_nothing(self, trial: Trial, end: float, limit: float) -> bool:
+        """Cuts the run into ever shorter slices, in the cells where more than `limit` may hide."""
         for chunk in self._chunks():
             budget = _MAX_SLICES * len(chunk.owner) / len(self.members)
-            cell, start, length = np.arange(len(chunk.owner)), np.zeros(len(chunk.owner)), end
-            while len(cell):
-                boxes = {k: Bound(b.low[cell], b.high[cell], b.span[:, cell]) for k, b in chunk.boxes.items()}
-                unclear = total(trial.hidden(boxes, Bound(start, start + length))) > limit
-                budget -= 4 * unclear.sum()
-                if unclear.any() and (budget < 0 or length < _SHORTEST_SLICE * end):
+            box = np.arange(len(chunk.boxes["x"].low))
+            start, length = np.zeros(len(box)), end
+            while (unclear := chunk.hidden(trial, box, start, length) > limit).any():
+                box, start = box[unclear], start[unclear]
+                budget -= 4 * len(box)
+                if budget < 0 or length < _SHORTEST_SLICE * end:
                     return False
+                if (chunk.hidden(trial, box, start + _LOOK_OFFSET * length, 0.0) > limit).any():
+                    return False  # no slice is shorter than an instant
                 length /= 4
-                cell = np.repeat(cell[unclear], 4)
-                start = (start[unclear, None] + length * np.arange(4)).ravel()
+                box, start = np.repeat(box, 4), (start[:, None] + length * np.arange(4)).ravel()
         return True
 
     def amount(self, trial: Trial, parts: Parts | None) -> float:
@@ -204,7 +232,18 @@ class Domain:
                 weighted = weights[:, None] * np.maximum(self.space.weight(x), 1e-300)
                 weighted = weighted / weighted.sum(axis=2, keepdims=True)
                 volume = whole.quadrature(self.space, _VOLUME_RULE)[1].sum(axis=1)
-                yield _Chunk(owner, x, np.broadcast_to(weighted, (2, *x.shape[1:])), volume, whole.boxes())
+                boxes = self._boxes(whole)
+                yield _Chunk(owner, x, np.broadcast_to(weighted, (2, *x.shape[1:])), volume, boxes)
+
+    def _boxes(self, whole: Parts) -> dict[str, Bound]:
+        """For a reach below 1, cells are halved. A box then stands for every stretch of that reach in it."""
+        if self._reach == 1:
+            return whole.boxes()
+        boxes = whole.cut(np.ones(whole.width.shape, bool)).boxes()
+        for name, box in boxes.items():  # the spans of a simplex add up to more than its extent
+            share = np.minimum((box.high - box.low) / np.maximum(total(box.span), 1e-300), 1)
+            boxes[name] = replace(box, span=2 * self._reach * share * box.span)
+        return boxes
 
     def _first_rules(self, side: int) -> tuple[Array, Array]:
         """The reference points of a `_Chunk`, and a row of weights for each of its two rules."""

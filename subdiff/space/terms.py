@@ -4,15 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.space.assembly import Entries
-from subdiff.space.elements import Patch, Points, Space
+from subdiff.space.elements import PartPatch, Patch, Points, Space
+from subdiff.space.fields import Field
 from subdiff.space.groups import Owners
 from subdiff.space.problem import Piece
 from subdiff.space.quadrature import Quadrature
+
+_CANCELLATION = 1e4  # products that are so many times their sum would lose too many of its digits
 
 
 def dot(a: Any, b: Any) -> Array:
@@ -108,6 +112,7 @@ class Source(Term):
     def __init__(self, space: Space, piece: Piece) -> None:
         super().__init__(space, piece)
         self.quadrature = Quadrature(space, piece.members, self.on_facets, self.field)
+        self._on_parts: WeakKeyDictionary[Points, Field] = WeakKeyDictionary()
 
     @property
     def fixed(self) -> bool:
@@ -119,11 +124,53 @@ class Source(Term):
     def patches(self, t: float) -> list[Points]:
         return self.quadrature.patches(t)
 
+    def _field_on(self, patch: Points) -> Field:
+        """Parts have many points, so what depends on the place alone is worked out once for them."""
+        if not (isinstance(patch, PartPatch) and self.quadrature.parts_stay):
+            return self.field
+        if patch not in self._on_parts:
+            self._on_parts[patch] = self.field.at_points(patch.x)
+        return self._on_parts[patch]
+
     def density(self, patch: Points, t: float, u: Array) -> Any:
-        return self.field(patch.x, t, patch.value(u) if "u" in self.field.uses else None)
+        return self._field_on(patch)(patch.x, t, patch.value(u) if "u" in self.field.uses else None)
 
     def slope(self, patch: Points, t: float, u: Array) -> Any:
-        return self.field.slope(patch.x, t, patch.value(u))
+        return self._field_on(patch).slope(patch.x, t, patch.value(u))
+
+    def add_load(self, total: Array, t: float) -> None:
+        """Add the term at u = 0 to a vector over all nodes."""
+        if self.quadrature.parts_stay and (load := self._load_from_products(t)) is not None:
+            total += load
+            return
+        for patch in self.patches(t):
+            patch.add(total, patch.load(self._field_on(patch)(patch.x, t, 0.0)))
+
+    def _load_from_products(self, t: float) -> Array | None:
+        """None if the field is no sum of products, or if they are undefined or cancel at this time."""
+        if self._products is None:
+            return None
+        factors, nodes, loads = self._products
+        scales = np.array([factor.evaluate(np.zeros(3), t, np.float64(0)) for factor in factors])
+        with np.errstate(all="ignore"):
+            values, size = scales @ loads, (abs(scales) @ abs(loads)).max(initial=0)
+        if not (np.isfinite(size) and size <= _CANCELLATION * abs(values).max(initial=0)):
+            return None
+        return np.bincount(nodes, values, self.space.size)
+
+    @cached_property
+    def _products(self) -> tuple[list[Field], Array, Array] | None:
+        """The factors of the field's profiles, the nodes that it loads, and each profile's loads there."""
+        products = self.field.products()
+        if not products:
+            return None
+        loads = np.zeros((len(products), self.space.size))
+        with np.errstate(all="ignore"):
+            for patch in self.new_patches():
+                for load, (profile, _) in zip(loads, products, strict=True):
+                    patch.add(load, patch.load(profile.evaluate(patch.x, 0.0, None)))
+        nodes = np.flatnonzero(loads.any(axis=0))
+        return [factor for _, factor in products], nodes, loads[:, nodes]
 
     def residual(self, patch: Points, t: float, u: Array) -> Array:
         return patch.load(self.density(patch, t, u))

@@ -7,6 +7,7 @@ import pytest
 
 from subdiff import Problem, SubdiffWarning, make_mesh, solve
 from subdiff.space.discrete import Discretization
+from subdiff.space.formula import Formula
 
 LINE, SQUARE, CUBE = make_mesh("interval", 1, 10), make_mesh("rectangle", 1, 8), make_mesh("box", 1, 3)
 TRIANGLES, TETRAHEDRA = make_mesh("rectangle", 1, 8, "p2"), make_mesh("box", 1, 2, "p1")
@@ -25,6 +26,12 @@ def series(mesh, step=1.0, **data):
 
 def amount(mesh, step=1.0, **data):
     return series(mesh, step, **data)["integral"][0]
+
+
+def planned(mesh, **data):
+    discrete = Discretization(Problem(mesh, 1, **data))
+    discrete.plan(1, discrete.initial_field())
+    return discrete
 
 
 @pytest.mark.parametrize("w", [0.01, 0.002])
@@ -173,8 +180,89 @@ def test_an_amount_that_does_not_settle_gets_a_warning(data, message):
     ["sin(pi*x) * exp(y - t)", "sin(3*(x - t))", "x*u*(1 - u)", "x < 0.5", lambda x, y, t: np.cos(x + y * t)],
 )
 def test_resolved_data_keep_the_ordinary_rule(source):
-    discrete = Discretization(Problem(make_mesh("rectangle", 1, 16), 1, source=source))
-    discrete.plan(1, np.zeros(discrete.space.size))
+    discrete = planned(make_mesh("rectangle", 1, 16), source=source)
     term = discrete.terms[-1]
     assert term.patches(0.1) is term.patches(0.2)
     assert sum(patch.dx.size for patch in term.patches(0.1)) == 4 * 16**2
+    assert not discrete.has_narrow_data
+
+
+@pytest.mark.parametrize(
+    "data", [{"source": SPOT}, {"initial": SPOT}, {"boundary": {"left": {"flux": "abs(y - t) < 1e-3"}}}]
+)
+def test_narrow_data_are_reported(data):
+    assert planned(SQUARE, **data).has_narrow_data
+
+
+@pytest.mark.parametrize(
+    ("element", "w", "python", "points"),
+    [("q1", 0.05, False, 9), ("q1", 0.03, False, 16), ("q1", 0.03, True, 9), ("p1", 0.025, False, 33)],
+)
+def test_a_moving_feature_as_wide_as_a_cell_gets_one_rule(element, w, python, points):
+    def beam(x, y, t):
+        return np.exp(-((x - 0.2 - 0.6 * t) ** 2 + (y - 0.5) ** 2) / w**2)
+
+    mesh = make_mesh("rectangle", 1, 32, element)
+    discrete = planned(mesh, source=beam if python else f"exp(-((x - 0.2 - 0.6*t)^2 + (y - 0.5)^2)/{w}^2)")
+    term, zero = discrete.terms[-1], np.zeros(discrete.space.size)
+    assert term.patches(0.1) is term.patches(0.2)
+    assert sum(patch.dx.size for patch in term.patches(0.1)) <= points * mesh.cells
+    for t in np.linspace(0, 1, 23):
+        assert discrete.residual(t, zero).sum() == pytest.approx(pi * w**2, rel=1e-4)
+
+
+def test_a_brief_narrow_pulse_is_not_lost_beside_a_wide_moving_feature():
+    wide, pulse = "exp(-((x - 0.4 - 0.2*t)/0.08)^2)", "1e3 * exp(-((x - 0.513)/1e-4)^2 - ((t - 0.5)/1e-4)^2)"
+    discrete = planned(LINE, source=f"abs({wide} + {pulse})")
+    assert discrete.residual(0.5, np.zeros(discrete.space.size)).sum() == pytest.approx(0.18 * sqrt(pi))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "exp(-t) * DISC",
+        "1 + t - (x - t) * DISC / (2 + t)",
+        "where(t < 0.5, t * DISC, y - DISC) - u",
+        "where(DISC, sin(t), x*t) + DISC / ((1 + x) * (1 + t))",
+    ],
+)
+def test_shapes_that_t_only_scales_are_integrated_once(source, monkeypatch):
+    discrete = planned(SQUARE, source=source.replace("DISC", f"({R2} < 0.04)"))
+    term, zero, sizes = discrete.terms[-1], np.zeros(discrete.space.size), []
+    for t in (0.3, 0.8):
+        pointwise = zero.copy()
+        for patch in term.patches(t):
+            patch.add(pointwise, patch.load(term.field(patch.x, t, 0.0)))
+        assert discrete.residual(t, zero) == pytest.approx(pointwise, abs=1e-14)
+    evaluate = Formula.__call__
+    monkeypatch.setattr(Formula, "__call__", lambda f, **at: sizes.append(at["x"].size) or evaluate(f, **at))
+    discrete.residual(0.9, zero)
+    assert max(sizes) == 1
+
+
+@pytest.mark.parametrize(
+    ("source", "exact"),
+    [("(1e9 + x - 1e9*t) * (1e9 + x - 1e9*t)", 0.513**2), ("where(t < 0, log(x - 2), t)", 1)],
+)
+def test_products_that_cancel_or_are_undefined_are_not_summed(source, exact):
+    discrete = planned(LINE, source=f"{source} * (abs(x - 0.513) < 1e-4) / 2e-4")
+    assert discrete.residual(1.0, np.zeros(discrete.space.size)).sum() == pytest.approx(exact, rel=1e-6)
+
+
+def test_the_shape_of_a_narrow_rate_is_evaluated_once(monkeypatch):
+    discrete = planned(SQUARE, source=f"where({R2} < 0.04, 3*u*(1 - u), -u)")
+    u, disc = np.full(discrete.space.size, 0.5), 0.04 * pi
+    assert discrete.residual(0, u).sum() == pytest.approx(0.75 * disc - 0.5 * (1 - disc), rel=1e-4)
+    placed, evaluate = [], Formula.__call__
+
+    def counted(formula, **at):
+        placed.extend(
+            at["x"].size
+            for operation, _ in formula.program
+            if isinstance(operation, str) and operation == "x"
+        )
+        return evaluate(formula, **at)
+
+    monkeypatch.setattr(Formula, "__call__", counted)
+    discrete.residual(0, u)
+    assert sum(placed) <= 4 * SQUARE.cells
