@@ -326,6 +326,13 @@ def apply(name: str, arguments: list[Bound]) -> Bound:
     return Bound(result.low, result.high, result.span, result.hidden, undefined)
 
 
+def narrowed(a: Bound, low: Any, high: Any) -> Bound:
+    """The bound on a value that is also known to lie in this range, wherever its ends are numbers."""
+    return replace(
+        _bound(np.fmax(a.low, low), np.fmin(a.high, high), a.span, a.hidden), undefined=a.undefined
+    )
+
+
 def boxes(low: Array, high: Array, span: Any = None) -> dict[str, Bound]:
     """The coordinates over boxes with these corners (3, box) and spans (3, direction, box)."""
     span = (high - low)[:, None] if span is None else span

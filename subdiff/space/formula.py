@@ -19,7 +19,7 @@ from scipy import special
 from subdiff import checks
 from subdiff.analysis.special import mittag_leffler
 from subdiff.errors import InputError
-from subdiff.space import bounds
+from subdiff.space import affine, bounds
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
@@ -117,6 +117,7 @@ class Formula:
         seen: dict[Any, int] = {}
         for i, (operation, arguments) in enumerate(program):
             self._first.append(seen.setdefault((operation, *(self._first[at] for at in arguments)), i))
+        self._cancelling, self._affine = _cancelling_sums(program)
 
     @property
     def program(self) -> list[tuple[Any, tuple[int, ...]]]:
@@ -164,6 +165,7 @@ class Formula:
     def bound(self, variables: Mapping[str, bounds.Bound]) -> bounds.Bound:
         """What the formula can do while its variables keep within their bounds."""
         registers: dict[int, bounds.Bound] = {}
+        forms: dict[int, affine.Affine] = {}
         with np.errstate(all="ignore"):
             for i, (operation, arguments) in enumerate(self._program):
                 given = [registers[at] for at in arguments]
@@ -176,9 +178,15 @@ class Formula:
                     if operation is np.multiply and self._first[arguments[0]] == self._first[arguments[1]]:
                         given[1] = given[0]
                     registers[i] = bounds.apply(_NAMES[operation], given)
+                if i in self._affine:
+                    forms[i] = _form(operation, [forms[at] for at in arguments], given, registers[i])
+                if i in self._cancelling and not registers[i].is_number:
+                    centre, radius = forms[i].centre, forms[i].radius
+                    registers[i] = bounds.narrowed(registers[i], centre - radius, centre + radius)
                 for at in arguments:
                     if self._last_use[at] == i:
                         registers.pop(at, None)
+                        forms.pop(at, None)
         return registers[self.result]
 
     def __call__(self, **variables: Any) -> Any:
@@ -213,6 +221,29 @@ class Formula:
                     registers.pop(at, None)
             with np.errstate(all="ignore"):
                 registers[i] = operation(*values) if arguments else t
+
+
+def _cancelling_sums(program: list[tuple[Any, tuple[int, ...]]]) -> tuple[set[int], set[int]]:
+    """The registers that add polynomials in a common coordinate, and those with all that they read."""
+    coordinates: list[set[str]] = []  # those in which each register may be a polynomial
+    sums = set()
+    for i, (operation, arguments) in enumerate(program):
+        given = [coordinates[at] for at in arguments] if operation in _ARITHMETIC.values() else []
+        coordinates.append({operation} if operation in ("x", "y", "z") else set().union(*given))
+        if operation in (np.add, np.subtract) and given[0] & given[1]:
+            sums.add(i)
+    read = set(sums)
+    for i in reversed(range(len(program))):
+        read.update(program[i][1] if i in read else ())
+    return sums, read
+
+
+def _form(
+    operation: Any, forms: list[affine.Affine], given: list[bounds.Bound], result: bounds.Bound
+) -> affine.Affine:
+    if not forms or result.is_number:
+        return affine.Affine.within(result, operation if isinstance(operation, str) else None)
+    return affine.form(_NAMES[operation], forms, given, result)
 
 
 def constant(key: str, text: str, parameters: Mapping[str, float]) -> float:

@@ -54,6 +54,8 @@ def test_a_spike_in_the_initial_data():
         (LINE, "1e-5/pi / ((x - 0.5)^2 + 1e-10)", 2 / pi * np.arctan(0.5e5), 1e-6),
         (LINE, "1/cosh((x - 0.513)/1e-7)", pi * 1e-7, 1e-8),
         (LINE, "max(0, 1 - abs(x - 0.513)/1e-6)", 1e-6, 1e-8),
+        (LINE, "exp(-(x*x - 2*0.337*x + 0.337^2)/1e-10)", 1e-5 * sqrt(pi), 1e-6),
+        (SQUARE, "exp(-(x^2 - x + y^2 - 0.6*y + 0.34)/1e-8)", 1e-8 * pi, 1e-4),
         (LINE, "x^-0.9", 10, 1e-6),
         (LINE, "abs(x - 0.3)^-0.5", 2 * sqrt(0.3) + 2 * sqrt(0.7), 1e-6),
         (LINE, "1e-30 * (abs(x - 0.513) < 1e-5)", 2e-35, 1e-8),
@@ -166,6 +168,7 @@ def test_transfer_through_a_slit_and_to_a_hot_spot():
     [
         ({"source": "1/x"}, "model.source varies too sharply"),
         ({"initial": "(1 - x)^-0.9"}, "model.initial varies too sharply"),
+        ({"source": "exp(-(x*x - 2*0.337*x + 0.337^2)/1e-18)"}, "model.source varies too sharply"),
         ({"source": lambda x: 1 / x}, "model.source varies too sharply"),
         ({"source": "1e-6 * exp(-((x - u)/1e-4)^2)", "initial": 0.5}, "moves with u"),
     ],
