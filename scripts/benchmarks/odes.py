@@ -1,12 +1,13 @@
 """Small systems, where the cost of a step is the package's own."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.measure import apart, report, rival, timed
-from subdiff import graded_grid, mittag_leffler, solve_fode
+from subdiff import SubdiffWarning, graded_grid, mittag_leffler, solve_fode
 from subdiff.arrays import Array
 from subdiff.files.output import Folder
 from subdiff.files.plots import figure, legend, log_axes
@@ -26,7 +27,8 @@ def _jacobian(t: float, z: Array) -> Array:
 
 def _coupled(steps: int, repeats: int = 3) -> tuple[float, Any]:
     options = {"dt": 0.5, "jac": _jacobian, "t_eval": [steps / 2]}
-    return timed(solve_fode, _f, (0, steps / 2), [-6, 1], 0.6, repeats=repeats, **options)
+    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):  # the paper's step is long
+        return timed(solve_fode, _f, (0, steps / 2), [-6, 1], 0.6, repeats=repeats, **options)
 
 
 def coupled() -> None:

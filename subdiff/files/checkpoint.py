@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from subdiff import __version__
 from subdiff.arrays import State
 from subdiff.errors import InputError
 from subdiff.files.output import Folder, plain
@@ -18,7 +19,8 @@ _FIRST_ATOL = 1e-9  # what version 0.1.0 stored for a case that gave none
 
 def save(folder: Folder, identity: dict[str, Any], state: State) -> None:
     """`identity` is what a run must share with this one to continue it."""
-    entries = dict(_flatten({"format": FORMAT, "identity": json.dumps(plain(identity)), **state}))
+    head = {"format": FORMAT, "version": __version__, "identity": json.dumps(plain(identity))}
+    entries = dict(_flatten(head | state))
     with folder.writing(NAME) as path, path.open("wb") as file:
         np.savez(file, **entries)
         file.flush()

@@ -39,8 +39,13 @@ class Estimator:
 
     def prepare(self, leg: Leg, reached: float, y: Array, rate: float) -> None:
         """Tell the tolerance what is to come, before a step that reaches about y at this time in the leg."""
-        if self._system.one_scale and not self._system.steady:
-            self.tolerance.expect(self.outlook.rise_after(leg.origin + reached))
+        if self._system.one_scale:
+            rise = 1.0 if self._system.steady else self.outlook.rise_after(leg.origin + reached)
+            early = leg.origin == self._stepping.start and reached < leg.horizon and not self._initial.any()
+            if (early or self.tolerance.rising(y)) and not rate:  # like t^α, under data that stay as they are
+                soon = min(max(_LOOK_AHEAD * reached, leg.horizon), self._stepping.end - leg.origin)
+                rise *= (soon / reached) ** self._system.top_orders[0]
+            self.tolerance.expect(rise, early)
         elif reached > leg.looked_ahead and (self._stepping.atol is None or rate or leg.horizon < leg.first):
             leg.looked_ahead = reached + min(2 * reached, 2 / rate if rate else math.inf)
             self.tolerance.ahead = 0.0

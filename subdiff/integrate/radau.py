@@ -17,7 +17,7 @@ from subdiff.integrate.rough import find_jump
 from subdiff.integrate.stages import Stages, Trial
 from subdiff.integrate.stepping import Stepping
 from subdiff.integrate.system import Start
-from subdiff.integrate.tolerance import moving
+from subdiff.integrate.tolerance import ROUND_OFF, moving
 from subdiff.integrate.transient import Transient
 
 STAGES = 7
@@ -238,7 +238,10 @@ class Radau(Integrator):
         if self.system.steady:
             return False
         low, high = leg.time(leg.elapsed), leg.time(leg.elapsed + h)
-        moment = find_jump(leg.data(self.y), low, high, self._estimator.outlook.negligible)
+        data = leg.data(self.y)
+        sizes = abs(data(low))
+        round_off = 100 * ROUND_OFF * (sizes.max() if self.system.one_scale else sizes)
+        moment = find_jump(data, low, high, self._estimator.outlook.negligible + round_off)
         if moment is None or moment <= math.nextafter(leg.origin, math.inf):
             return False
         self._breaks = np.union1d(self._breaks, [moment])

@@ -47,15 +47,18 @@ class Tolerance:
         """Rejected steps count too: they show how large an unknown that starts from 0 is going to be."""
         self.peak = np.maximum(self.peak, self._sizes(values))
 
-    def expect(self, rise: float) -> None:
-        """The data are going to grow by this factor. It counts until atol would pass rtol times the size."""
+    def expect(self, rise: float, early: bool) -> None:
+        """The solution is going to grow by this factor, which counts until atol reaches rtol times the size.
+
+        `early` on, a rejected step may have seen farther than the solution has come.
+        """
         self._rise = max(1.0, min(rise, self._stepping.rtol / self.depth, 1 / _PAST_PEAK))
+        self.ahead = self._rise * self.peak if early else 0.0
 
     def rising(self, y: Array) -> bool:
         """Whether the size of some unknown is still to come."""
-        if self._one_scale:
-            return False
-        return bool(((self._initial <= _PAST_PEAK * abs(y)) & (self.peak <= 2 * abs(y))).any())
+        sizes = self._sizes(y)
+        return bool(np.any((self._initial <= _PAST_PEAK * sizes) & (self.peak <= 2 * sizes)))
 
     def fraction_left(self, values: Array) -> float:
         """The least part of its size that an unknown keeps in a step."""

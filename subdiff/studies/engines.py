@@ -9,6 +9,7 @@ from subdiff.arrays import Array, State
 from subdiff.errors import InputError, SolveError, warn
 from subdiff.files.settings import Settings
 from subdiff.integrate.confirm import SAFE_E_FOLDS
+from subdiff.integrate.growth import Linearization
 from subdiff.integrate.krylov import KrylovSpace, frequencies
 from subdiff.integrate.linear import StepFailed
 from subdiff.integrate.methods import implicit_integrator
@@ -158,6 +159,13 @@ class Engine:
         for i in fields:
             yield Snapshot(times[i], self.discrete.field(times[i], samples.y[i] @ projected.basis))
         self.reached = stepping.end
+
+    def starts_sharply(self) -> bool:
+        """Whether the data are narrower than the cells, or the start grows by e before a first result."""
+        if self.discrete.has_narrow_data:
+            return True
+        first = self.settings.stepping.dt or self._times[self._times > 0][0]
+        return Linearization(self._factorizer, first, self._start.y).rate(1 / first) > 0
 
     def stats(self, seconds: float) -> Stats:
         if self._integrator:

@@ -12,7 +12,7 @@ import numpy as np
 
 from subdiff import checks
 from subdiff.arrays import Array
-from subdiff.errors import InputError, SolveError
+from subdiff.errors import InputError, SolveError, warn
 from subdiff.files import checkpoint
 from subdiff.files.case import Case
 from subdiff.files.frames import Frames, region_numbers
@@ -183,6 +183,11 @@ class _StoredRun(_Run):
         for name in self._frames.files():
             if not (self._folder.path / name).is_file():
                 raise InputError(f"Cannot resume: the frame {self._folder.path / name} is missing.")
+        if "version" not in state and state["engine"]["reached"] > 0 and self._engine.starts_sharply():
+            warn(
+                "subdiff 0.1.0 wrote this checkpoint, and it could miss narrow data or fast growth, which "
+                "this case has. What it computed is kept: run without --resume to compute that again"
+            )
 
     def finish(self, progress: Progress) -> Result:
         try:

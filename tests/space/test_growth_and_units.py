@@ -169,6 +169,12 @@ def test_short_steps_that_misjudge_a_long_growth(source):
         assert solve(problem, 1, step=0.02, frames=0).u[0] > 3 * math.exp(10)
 
 
+def test_round_off_in_a_source_is_no_jump():
+    problem = Problem(make_mesh("rectangle", 1, 32), 0.7, source="30 * sin(6*x - 3*t) * y")
+    default, given = (solve(problem, 1, frames=0, atol=atol).stats.steps for atol in (None, 1e-9))
+    assert default < 1.3 * given
+
+
 def test_a_front_that_keeps_its_pace_is_no_cause_to_warn():
     problem = Problem(make_mesh("interval", 50, 200), 0.8, source="u * (1 - u)", initial="x < 2")
     fixed, adaptive = (solve(problem, 15, times=[15], frames=0, step=step) for step in (0.1, None))

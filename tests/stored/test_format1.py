@@ -1,7 +1,8 @@
 """What users stored with the release c816e6c still opens. That commit wrote everything in `format1/`.
 
 Each folder there holds a run of the case beside it, stopped part of the way. NAME.csv is the series of the
-same run left undisturbed. `uptake.csv` is synthetic: a slab with α = 0.6 and k = 0.1, plus noise.
+same run left undisturbed. The run of `narrow.toml` missed its source.
+`uptake.csv` is synthetic: a slab with α = 0.6 and k = 0.1, plus noise.
 """
 
 import json
@@ -36,9 +37,10 @@ def table(path):
         ("cut_regions", 1e-5),
     ],
 )
-def test_a_run_resumes(name, tolerance):
+def test_a_run_resumes(name, tolerance, capsys):
     before, frame = table(f"{name}/series.csv"), Path(name, "solution/0000.vtu").read_bytes()
     assert main(["run", f"{name}.toml", "--out", name, "--resume"]) == 0
+    assert not capsys.readouterr().err
     after = table(f"{name}/series.csv")
     assert len(before) < len(after)
     np.testing.assert_array_equal(after[: len(before)], before)
@@ -47,6 +49,13 @@ def test_a_run_resumes(name, tolerance):
     assert np.isfinite(meshio.read(f"{name}/solution/0001.vtu").point_data["u"]).all()
     assert Path(name, "solution.pvd").read_text().count("<DataSet") == 2
     assert main(["run", f"{name}.toml", "--out", name, "--resume", "--set", "time.end=5"]) == 0
+
+
+def test_a_run_whose_source_was_missed_resumes_with_a_warning():
+    with pytest.warns(SubdiffWarning, match="0.1.0 wrote this checkpoint.*without --resume"):
+        resumed = solve(load_case("narrow.toml"), 2, out="narrow", resume=True, times=[1, 2])
+    np.testing.assert_allclose(resumed.series["integral"], [0, 1], atol=1e-5)
+    np.testing.assert_allclose(solve(load_case("narrow.toml"), 2, times=[2]).series["integral"], 2, rtol=1e-5)
 
 
 def test_a_sweep_repeats_no_finished_run():
