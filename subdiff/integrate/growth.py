@@ -30,6 +30,7 @@ LASTING = 3 * np.pi / 4  # also those that ring for more than a swing
 
 _TINY = 32  # equations whose eigenvalues cost less than any bound
 SMALL = 100  # equations whose eigenvalues cost less than an iteration for a few of them
+_AFFORDABLE = 600  # equations whose eigenvalues cost a few tenths of a second
 _LOG_HUGE = 700.0
 
 
@@ -134,16 +135,23 @@ class _Block:
 
     def _rightmost(self, weights: float | Array, least: float) -> Array:
         """Eigenvalues of J v = λ·weights·M v: all, or the rightmost few to an error well below `least`."""
-        system, jacobian = self._system, self._jacobian
-        if system.size <= SMALL:
-            if system.mass is None:
-                return np.linalg.eigvals(dense(jacobian))
-            values = linalg.eigvals(dense(jacobian), dense(system.square_mass))
-            return values[np.isfinite(values)]
-        bound = self._bound
+        system, on_mesh = self._system, self._bound is not None
+        if system.size > (SMALL if on_mesh else 2 * SMALL):
+            found, conclusive = self._by_arnoldi(weights, least)
+            if conclusive or on_mesh or system.size > _AFFORDABLE:
+                return found
+        jacobian = dense(self._jacobian) / np.reshape(weights, (-1, 1))
+        if system.mass is None:
+            return np.linalg.eigvals(jacobian)
+        values = linalg.eigvals(jacobian, dense(system.square_mass))
+        return values[np.isfinite(values)]
+
+    def _by_arnoldi(self, weights: float | Array, least: float) -> tuple[Array, bool]:
+        """The eigenvalues nearest to a point right of them all, and whether they settle the question."""
+        system, jacobian, bound = self._system, self._jacobian, self._bound
+        inertia = weights * system.mass_diagonal
         if bound is None:
-            excess = _gershgorin(jacobian) / (weights * system.mass_diagonal)
-            bound = excess[np.isfinite(excess)].max(initial=least) * (1 if system.mass is None else 10)
+            bound = _greatest(_gershgorin(jacobian) / inertia, least) * (1 if system.mass is None else 10)
         shift = 2.5 * bound  # so far right that multigrid's nearest hierarchy is definite too
         solve = self._factorizer(shift * weights, jacobian).solve
         inverse = LinearOperator(jacobian.shape, lambda v: solve(weights * system.stored(v)), dtype=float)
@@ -151,10 +159,19 @@ class _Block:
         count = 1 if self._bound is not None else 6
         tolerance = min(max(0.01 * least / shift, 1e-12), 1e-3)
         try:
-            found = eigs(inverse, count, v0=start, tol=tolerance, maxiter=100, return_eigenvectors=False)
+            nearness = eigs(inverse, count, v0=start, tol=tolerance, maxiter=100, return_eigenvectors=False)
         except ArpackError:
-            return np.array([bound])
-        return shift - 1 / found
+            return np.array([bound]), False
+        found, angle = shift - 1 / nearness, GROWING * system.top_orders.max()
+        if self._bound is not None or _largest(found, angle) > least:
+            return found, True
+        skew = _greatest(np.asarray(abs(jacobian - jacobian.T).sum(axis=1)).ravel() / 2 / inertia, 0.0)
+        farthest = math.hypot(shift - least, min(skew, bound * math.tan(angle)))  # that a growing one can be
+        return found, bool(abs(found - shift).max() >= farthest)
+
+
+def _greatest(values: Array, least: float) -> float:
+    return float(values[np.isfinite(values)].max(initial=least))
 
 
 def _largest(eigenvalues: Array, angle: float) -> float:

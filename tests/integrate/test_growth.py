@@ -230,3 +230,14 @@ def test_two_species_in_units_far_apart_do_not_seem_to_grow():
     exact = series(0.6, (-1 + 4j) * 2**0.6)
     np.testing.assert_allclose(found.y[[0, 60], 0], [exact.real, 1e12 * exact.imag], rtol=1e-6)
     assert found.stats.steps < 100
+
+
+@pytest.mark.parametrize("pairs", [70, 110])
+def test_growth_behind_stable_eigenvalues_that_lie_farther_right(pairs):
+    """At α = 0.3 an eigenvalue with the argument 1 is stable, however large its real part."""
+    turn = np.array([[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]])
+    blocks = sparse.block_diag([[[5.0]], sparse.kron(sparse.diags_array(20.0 + np.arange(pairs)), turn)])
+    rotation = np.linalg.qr(np.random.default_rng(1).normal(size=blocks.shape))[0]
+    matrix = rotation @ blocks @ rotation.T
+    with pytest.raises((SolveError, SubdiffWarning), match=r"Use a step of"):
+        last(lambda t, y: matrix @ y, 0.5, rotation[:, 0], 0.3, jac=matrix, dt=0.5)
