@@ -96,6 +96,10 @@ def solve_fode(
             except SolveError as failure:
                 rhs.blame(failure, integrator.y, 1e-9 * span + 4 * math.ulp(integrator.t))
                 raise
+            except RuntimeError as error:  # which Python makes of a StopIteration that leaves a generator
+                if isinstance(error.__cause__, StopIteration):
+                    raise error.__cause__ from None
+                raise
 
         def again(tighter: Stepping) -> tuple[Array, float]:
             repeat, integrator = run(replace(tighter, max_steps=30 * first.steps), solution.t)

@@ -98,7 +98,7 @@ def test_equations_that_leave_an_unknown_open(options):
 
 
 @pytest.mark.parametrize("options", [{}, {"dt": 0.1}, {"dt": 0.1, "method": "abm"}])
-@pytest.mark.parametrize("kind", [ZeroDivisionError, OverflowError, ValueError, IndexError, RuntimeError])
+@pytest.mark.parametrize("kind", [ZeroDivisionError, OverflowError, ValueError, StopIteration, RuntimeError])
 def test_an_exception_in_f_is_its_own(kind, options):
     def faulty(t, y):
         if t > 0.55:
