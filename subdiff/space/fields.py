@@ -16,7 +16,8 @@ from subdiff.errors import InputError
 from subdiff.integrate.linear import UNDERSHOOT, StepFailed
 from subdiff.space.bounds import Bound
 from subdiff.space.breaks import find_breaks
-from subdiff.space.formula import VARIABLES, Formula
+from subdiff.space.formula import Formula
+from subdiff.space.parser import VARIABLES
 from subdiff.space.profiles import products, profiles
 
 _STEP = 1.5e-8  # relative, of a difference quotient: the root of the rounding error

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from subdiff.space.formula import OPERATIONS, Formula
+from subdiff.space.formula import Formula
+from subdiff.space.operations import OPERATIONS
 
 _MAX_PRODUCTS = 64  # beyond this, a product of sums is not multiplied out
 _PLACE = frozenset("xyz")

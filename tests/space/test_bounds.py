@@ -5,7 +5,8 @@ import pytest
 from numpy.polynomial import chebyshev
 
 from subdiff.space.bounds import Bound, boxes, total
-from subdiff.space.formula import OPERATIONS, Formula
+from subdiff.space.formula import Formula
+from subdiff.space.operations import OPERATIONS
 
 UNARY = "abs sqrt exp expm1 log log10 log2 log1p sin cos tan sinh cosh tanh floor ceil sign gamma erf erfc"
 INVERSE = "asin acos atan asinh acosh atanh"

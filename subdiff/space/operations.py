@@ -1,0 +1,62 @@
+"""The functions and operators that a formula can reach."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from subdiff.analysis.special import mittag_leffler
+
+# For each register: a number, a variable's name, or an operation and the registers that it reads.
+Program: TypeAlias = list[tuple[Any, tuple[int, ...]]]
+
+
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
+
+
+def _comparison(compare: Callable[..., Any]) -> Callable[..., Any]:
+    """1 or 0, but a value that is not a number must not pass for false."""
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+
+def _mittag_leffler(z: Any, alpha: Any, beta: Any = 1.0) -> Any:
+    return mittag_leffler(z, float(alpha), float(beta))
+
+
+_UNARY = "abs sqrt exp expm1 log log10 log2 log1p sin cos tan sinh cosh tanh floor ceil sign"
+_INVERSE = {f"{prefix}{name}": f"arc{name}" for prefix in ("a", "arc") for name in _UNARY.split()[8:14]}
+FUNCTIONS: dict[str, tuple[Callable[..., Any], range]] = {
+    **{name: (getattr(np, _INVERSE.get(name, name)), range(1, 2)) for name in [*_UNARY.split(), *_INVERSE]},
+    **{name: (getattr(special, name), range(1, 2)) for name in ("gamma", "erf", "erfc")},
+    **{name: (np.arctan2, range(2, 3)) for name in ("atan2", "arctan2")},
+    "hypot": (np.hypot, range(2, 3)),
+    "min": (lambda *values: reduce(np.minimum, values), range(2, 100)),
+    "max": (lambda *values: reduce(np.maximum, values), range(2, 100)),
+    "where": (_where, range(3, 4)),
+    "mittag_leffler": (_mittag_leffler, range(2, 4)),
+}
+COMPARISONS = {
+    sign: _comparison(compare)
+    for sign, compare in {
+        "<": np.less,
+        "<=": np.less_equal,
+        ">": np.greater,
+        ">=": np.greater_equal,
+        "==": np.equal,
+        "!=": np.not_equal,
+    }.items()
+}
+ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_JUMPING: tuple[Any, ...] = (*COMPARISONS.values(), np.floor, np.ceil, np.sign)
+# For each operation that is smooth only piecewise: from its arguments, a number for the piece.
+PIECES: dict[Any, Callable[..., Any]] = {
+    **{operation: operation for operation in _JUMPING},
+    np.abs: np.sign,
+    FUNCTIONS["min"][0]: lambda *values: np.argmin(np.broadcast_arrays(*values), axis=0),
+    FUNCTIONS["max"][0]: lambda *values: np.argmax(np.broadcast_arrays(*values), axis=0),
+}
+OPERATIONS: dict[str, Any] = {name: entry[0] for name, entry in FUNCTIONS.items()} | COMPARISONS | ARITHMETIC
+NAMES = {operation: name for name, operation in OPERATIONS.items()}  # of two names, the later: arcsin
