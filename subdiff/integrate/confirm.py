@@ -13,7 +13,7 @@ from subdiff.integrate.stepping import MIN_RTOL, Stepping
 SAFE_E_FOLDS = 8.0  # a factor of 3,000, which is about what Radau's errors have to spare
 _TIGHTER = 100.0
 _AGREEMENT = 2.0  # tolerances
-_DEEP = 1e-6  # a dip whose depth the first solve cannot tell
+DEEP = 1e-6  # a dip whose depth the first solve cannot tell
 _DEEPEST = 1e-200
 
 
@@ -26,7 +26,7 @@ def confirmed(
     also returns the integrator's `dip`: growth from such a depth needs an atol that much smaller.
     """
     rtol, doubted_from = stepping.rtol, None
-    for _ in range(3 if dip < _DEEP else 2):
+    for _ in range(3 if dip < DEEP else 2):
         gain = min(_TIGHTER, rtol / (10 * MIN_RTOL))  # round-off would decide a solve at the very limit
         if gain < 2:
             break

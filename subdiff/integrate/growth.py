@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from subdiff.arrays import Array, Matrix
-from subdiff.integrate.linear import Factorizer, NotFinite, dense
+from subdiff.integrate.linear import Factorizer, dense, require_finite
 from subdiff.integrate.system import System
 from subdiff.memory.schemes import Terms
 
@@ -58,8 +58,7 @@ class Linearization:
 
     def _split(self) -> Iterator["_Block"]:
         system, jacobian = self._factorizer.system, self.jacobian
-        if not np.isfinite(jacobian.data if sparse.issparse(jacobian) else jacobian).all():
-            raise NotFinite("the Jacobian is not finite")
+        require_finite(jacobian)
         # A conserved quantity has the eigenvalue 0, which the Jacobian's error must not turn into growth.
         damping = system.jacobian_error * abs(jacobian.diagonal())
         jacobian = jacobian - (sparse.diags_array if sparse.issparse(jacobian) else np.diag)(damping)

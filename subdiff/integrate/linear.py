@@ -89,10 +89,14 @@ def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-def lu(matrix: Matrix, definite: bool = False) -> Factors:
-    """LU factors, dense or sparse. `definite` says that the real part is symmetric positive definite."""
+def require_finite(matrix: Matrix) -> None:
     if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
         raise NotFinite("the Jacobian is not finite")
+
+
+def lu(matrix: Matrix, definite: bool = False) -> Factors:
+    """LU factors, dense or sparse. `definite` says that the real part is symmetric positive definite."""
+    require_finite(matrix)
     if sparse.issparse(matrix):
         return Factors(_superlu(sparse.csc_array(matrix), definite).solve)
     return _dense_lu(matrix)

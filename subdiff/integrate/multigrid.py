@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import SolveError
-from subdiff.integrate.linear import Factorizer, Factors, NotFinite, StepFailed
+from subdiff.integrate.linear import Factorizer, Factors, StepFailed, require_finite
 from subdiff.integrate.system import System
 
 _ACCEPTED = 1e-10
@@ -34,8 +34,7 @@ class Multigrid(Factorizer):
 
     def _factorize(self, shift: complex | Array, jacobian: Matrix) -> Factors:
         matrix = sparse.csr_array(self._shifted(shift, jacobian))
-        if not np.isfinite(matrix.data).all():
-            raise NotFinite("the Jacobian is not finite")
+        require_finite(matrix)
         cycle = self._cycle(round(math.log(np.abs(shift).max(), 4)), jacobian)
         real = not np.iscomplexobj(matrix.data)
         both_parts = cycle if real else lambda r: cycle(r.real.copy()) + 1j * cycle(r.imag.copy())

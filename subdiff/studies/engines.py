@@ -8,7 +8,7 @@ import numpy as np
 from subdiff.arrays import Array, State
 from subdiff.errors import InputError, SolveError, warn
 from subdiff.files.settings import Settings
-from subdiff.integrate.confirm import SAFE_E_FOLDS
+from subdiff.integrate.confirm import DEEP, SAFE_E_FOLDS
 from subdiff.integrate.growth import Linearization
 from subdiff.integrate.krylov import KrylovSpace, frequencies
 from subdiff.integrate.linear import StepFailed
@@ -104,7 +104,7 @@ class Engine:
         if integrator is None or integrator.e_folds <= SAFE_E_FOLDS:
             return
         lowest = integrator.dip * self._peak
-        if integrator.dip < 1e-6 and (stepping.atol is None or stepping.atol > 1e3 * stepping.rtol * lowest):
+        if integrator.dip < DEEP and (stepping.atol is None or stepping.atol > 1e3 * stepping.rtol * lowest):
             warn(
                 f"u grows again after falling to {integrator.dip:.1g} of its size or less, where atol leaves "
                 "few digits, so the result may be far off. Give an atol far below the least value of u"
