@@ -1,6 +1,7 @@
 """The one place that factorises. Every implicit method solves with a matrix shift·M − J."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from subdiff.integrate.condensed import Solver, condensed
 from subdiff.integrate.scales import in_units, pivoting_units
 from subdiff.integrate.stores import Shift
 from subdiff.integrate.system import System
+from subdiff.threads import Homebound, each
 
 UNDERSHOOT = " (a solution can undershoot 0, so take roots, powers and logarithms of max(u, 0))"
 
@@ -25,6 +27,9 @@ LU_ENTRIES = _INT_MAX // 30  # it first reserves 30 times the matrix's entries
 LU_REAL_UNKNOWNS = _INT_MAX // (45 * 4)  # the bytes of 45 integers of work space for each
 LU_COMPLEX_UNKNOWNS = _INT_MAX // (21 * 16)  # and of 21 values
 LU_FILL = 2 * _INT_MAX  # L and U are each one array
+
+_SHARED_FROM = 12_000  # entries of a matrix, from which a solve takes longer than waking a thread
+_COUNTING = threading.Lock()
 
 
 class StepFailed(ArithmeticError):
@@ -59,6 +64,11 @@ class Factorizer:
             self._last = shift, self._factorize(shift, jacobian)
         return self._last[1]
 
+    def several(self, shifts: Iterable[Shift], jacobian: Matrix) -> list[Factors]:
+        """The same for each shift, side by side."""
+        self._last = None
+        return each(lambda shift: self._factorize(shift, jacobian), shifts, threads_for(jacobian))
+
     def latest(self) -> tuple[float, Callable[[Array], Array]]:
         """A linear system's last shift, if that was real, and its solver."""
         assert self._last is not None
@@ -84,16 +94,17 @@ class Factorizer:
 
     def _solver(self, matrix: Matrix, shift: Shift, jacobian: Matrix) -> Solver:
         """For what is left of shift·M − J on the shared unknowns."""
-        self.count += 1
-        fields = self.system.shared.fields
-        if len(fields) <= 1:
-            return lu(matrix, definite=self.system.dissipative).solve
-        units = np.repeat(pivoting_units(matrix, fields), fields)
-        solve = lu(in_units(matrix, units), definite=self.system.dissipative).solve
-        return lambda b: units * solve(b / units)
+        with _COUNTING:
+            self.count += 1
+        return lu_of_fields(matrix, self.system.shared.fields, self.system.dissipative)
 
     def _shifted(self, shift: Shift, jacobian: Matrix) -> Matrix:
         return self.system.stores.matrix(shift, sparse.issparse(jacobian)) - jacobian
+
+
+def threads_for(matrix: Matrix) -> int:
+    """How many threads pay, at most, for solves with such a matrix."""
+    return 4 if sparse.issparse(matrix) and matrix.nnz >= _SHARED_FROM else 1
 
 
 def dense(matrix: Matrix) -> Array:
@@ -108,9 +119,19 @@ def require_finite(matrix: Matrix) -> None:
 def lu(matrix: Matrix, definite: bool = False) -> Factors:
     """LU factors, dense or sparse. `definite` says that the real part is symmetric positive definite."""
     require_finite(matrix)
-    if sparse.issparse(matrix):
-        return Factors(_superlu(sparse.csc_array(matrix), definite).solve)
-    return _dense_lu(matrix)
+    if not sparse.issparse(matrix):
+        return _dense_lu(matrix)
+    factors = Homebound(_superlu(sparse.csc_array(matrix), definite))
+    return Factors(lambda b: factors.value.solve(b))
+
+
+def lu_of_fields(matrix: Matrix, fields: tuple[int, ...], definite: bool = False) -> Solver:
+    """The pivots do not depend on the units of the fields, which have so many unknowns each."""
+    if len(fields) <= 1:
+        return lu(matrix, definite).solve
+    units = np.repeat(pivoting_units(matrix, fields), fields)
+    solve = lu(in_units(matrix, units), definite).solve
+    return lambda b: (units * solve((b.T / units).T).T).T
 
 
 def _dense_lu(matrix: Array) -> Factors:

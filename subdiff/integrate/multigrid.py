@@ -1,7 +1,7 @@
 """Algebraic multigrid in place of LU factors, for systems whose fill would be too large."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import SolveError
 from subdiff.integrate.condensed import Solver, complement
-from subdiff.integrate.linear import Factorizer, StepFailed
+from subdiff.integrate.linear import Factorizer, Factors, StepFailed
 from subdiff.integrate.scales import in_units, pivoting_units
 from subdiff.integrate.stores import Shift
 from subdiff.integrate.system import System
@@ -66,6 +66,10 @@ class Multigrid(Factorizer):
             return x * size
 
         return solve
+
+    def several(self, shifts: Iterable[Shift], jacobian: Matrix) -> list[Factors]:
+        """One after another, since they share hierarchies."""
+        return [self._factorize(shift, jacobian) for shift in shifts]
 
     def definite(self, shift: Shift, jacobian: Matrix) -> bool:
         """Without pivots, nothing is shown."""

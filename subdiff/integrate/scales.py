@@ -25,6 +25,9 @@ def perron(matrix: Array, margin: float = 0.0) -> Array:
 
 def links(matrix: Matrix, fields: tuple[int, ...]) -> Array:
     """The largest entry in each block of the matrix."""
+    if not sparse.issparse(matrix):
+        starts = np.cumsum([0, *fields[:-1]])
+        return np.maximum.reduceat(np.maximum.reduceat(abs(matrix), starts), starts, axis=1)
     entries, owner = sparse.coo_array(matrix), np.repeat(np.arange(len(fields)), fields)
     largest = np.zeros(len(fields) ** 2)
     np.maximum.at(largest, owner[entries.row] * len(fields) + owner[entries.col], abs(entries.data))
@@ -41,6 +44,8 @@ def pivoting_units(matrix: Matrix, fields: tuple[int, ...]) -> Array:
 
 def in_units(matrix: Matrix, units: Array) -> Matrix:
     """The same map, for unknowns and equations that are measured in these units."""
+    if not sparse.issparse(matrix):
+        return matrix * (units / units[:, None])
     return sparse.diags_array(1 / units) @ matrix @ sparse.diags_array(units)
 
 

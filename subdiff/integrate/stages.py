@@ -10,7 +10,7 @@ import numpy as np
 from subdiff.arrays import Array, State
 from subdiff.integrate.collocation import Collocation
 from subdiff.integrate.growth import Linearization
-from subdiff.integrate.linear import Factorizer, NotFinite, StepFailed
+from subdiff.integrate.linear import Factorizer, NotFinite, StepFailed, threads_for
 from subdiff.integrate.newton import TIGHTEST, Map, Newton
 from subdiff.integrate.recall import Recall
 from subdiff.integrate.stepping import Stepping
@@ -18,6 +18,7 @@ from subdiff.integrate.stores import Shift
 from subdiff.integrate.swings import Swings
 from subdiff.integrate.system import Start
 from subdiff.integrate.tolerance import ROUND_OFF, round_off_sizes
+from subdiff.threads import each
 
 _ABOVE_NOISE = 300.0  # the error estimate magnifies noise some tens of times
 _ABOVE_VOID = 1e5  # an unknown that is little more than noise should not hold the step back at all
@@ -176,15 +177,14 @@ class Stages:
         jacobian = self.linearized(self._target, flat.reshape(count, -1)[count // 2]).jacobian
         shifts = self._recall.shifts
         self._shift = shifts[0].real
-        real = self._factorizer(self._shift, jacobian)
+        *others, real = self._factorizer.several([*shifts[1:], self._shift], jacobian)  # the dearest first
         self.response = real.solve
-        others = [self._factorizer(shift, jacobian) for shift in shifts[1:]]
+        threads = threads_for(jacobian)
 
         def solve(value: Array) -> Array:
             parts = rule.split @ value.reshape(count, -1)
-            parts[0] = real.solve(parts[0].real)
-            for i, factors in enumerate(others, 1):
-                parts[i] = factors.solve(parts[i])
+            jobs = [*zip(others, parts[1:], strict=True), (real, parts[0].real)]
+            *parts[1:], parts[0] = each(lambda job: job[0].solve(job[1]), jobs, threads)
             return (rule.join @ parts).real.ravel()
 
         self._solver = solve

@@ -11,6 +11,7 @@ from typing import Any
 import cloudpickle
 
 from subdiff import __version__
+from subdiff.threads import alone
 
 
 def source_digest(package: Path) -> str:
@@ -36,7 +37,8 @@ def answer(parcel: bytes) -> bytes:
     """On a worker: make the call. Its outcome is its result, or the exception that it raised."""
     try:
         function, argument = pickle.loads(parcel)
-        return cloudpickle.dumps(function(argument))
+        with alone():  # the workers already fill the cores
+            return cloudpickle.dumps(function(argument))
     except (Exception, SystemExit) as error:
         error.add_note(f"On the worker:\n{traceback.format_exc()}")
         try:
