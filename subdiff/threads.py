@@ -3,6 +3,7 @@
 No job's arithmetic depends on the thread that takes it, so no result depends on the number of threads.
 """
 
+import atexit
 import os
 import threading
 import weakref
@@ -21,12 +22,14 @@ B = TypeVar("B")
 Inbox: TypeAlias = SimpleQueue[Callable[[], object]]  # of calls that one thread is asked to make
 
 _MOST = 4  # by default: a Radau step has four systems, and each run of the main job has factors of its own
+_LAST_JOB_SECONDS = 5.0  # that an exit waits for a helper, which is busy only after an interruption
 
 
 class _Own(threading.local):
     def __init__(self) -> None:
         self.inbox: Inbox = SimpleQueue()
         self.alone = False
+        self.kept: dict[object, Any] = {}  # for `Homebound`
 
 
 _own = _Own()
@@ -120,18 +123,30 @@ class Homebound(Generic[A]):
     """
 
     def __init__(self, value: A) -> None:
-        self._box = [value]
-        weakref.finalize(self, _send_home, self._box, threading.get_ident(), _own.inbox).atexit = False
+        self._key, self._home = object(), _own.kept
+        self._home[self._key] = value
+        drop = partial(self._home.pop, self._key, None)
+        weakref.finalize(self, _send_home, drop, threading.get_ident(), _own.inbox).atexit = False
         while not _own.alone and not _own.inbox.empty():
             _own.inbox.get()()
 
     @property
     def value(self) -> A:
-        return self._box[0]
+        return self._home[self._key]
 
 
-def _send_home(box: list[Any], home: int, inbox: Inbox) -> None:
+def _send_home(drop: Callable[[], object], home: int, inbox: Inbox) -> None:
     if threading.get_ident() == home:
-        box.clear()
+        drop()
     else:
-        inbox.put(box.clear)
+        inbox.put(drop)
+
+
+@atexit.register
+def _empty_helpers() -> None:
+    """SciPy also fails, and Python's exit with it, if a thread ends while its list is not empty."""
+    for helper in _helpers:
+        done = threading.Event()
+        helper.put(lambda: _own.kept.clear())
+        helper.put(done.set)
+        done.wait(_LAST_JOB_SECONDS)

@@ -67,7 +67,7 @@ def _decay(add: Any) -> None:
     add("--dt", type=float, help="the step, which must reach t = 1 exactly (default: 0.2)")
     add("--t-end", type=float, help="the last time (default: 100)")
     add("--history", help="fast or direct (default: fast)")
-    add("--engine", help="step, or krylov, which is much faster on large meshes (default: step)")
+    add("--engine", help="step; krylov, which is much faster on large meshes; or auto (default: step)")
     add("--linear", help="auto, lu or amg (default: auto)")
     add("--frames", type=int, help="VTU frames for each run; 0 for none (default: 20)")
 

@@ -96,7 +96,9 @@ def run(result: Result) -> None:
         f"seconds {stats.seconds:.2f}."
     )
     if result.krylov_error is not None:
-        say(f"The Krylov projection adds an estimated relative error of {result.krylov_error:.1e}.")
+        say(f"The Krylov projection adds a relative error that is estimated below {result.krylov_error:.1e}.")
+    if result.fallback:
+        say(f"The run stepped: {result.fallback}.")
 
 
 def convergence(accuracies: dict[str, Accuracy]) -> None:

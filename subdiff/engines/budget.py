@@ -13,9 +13,12 @@ from subdiff.machine import available_memory
 from subdiff.mesh.cells import CellKind
 from subdiff.mesh.footprint import ROW_LENGTHS, count_unknowns, fill, needed_memory, refusal, shortage
 from subdiff.mesh.mesh import Mesh
+from subdiff.model.mobility import separate_cells
+from subdiff.model.problem import Problem
 
 LINEAR_SOLVERS = ("auto", "lu", "amg")
 _PER_SEPARATE = 400  # bytes in each set of factors: its rows of the inverse and of the two couplings
+_FAST_HISTORY = 110.0  # vectors
 _AMG_FROM = {1: math.inf, 2: 2_000_000, 3: 15_000}  # unknowns
 
 
@@ -26,6 +29,63 @@ class _Demand:
     vectors: float
     factors: int = 1  # sets of LU factors, a complex one counting twice
     complex_shifts: bool = False
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How large a problem will be once it is assembled, roughly."""
+
+    mesh: Mesh
+    order: int
+    fields: int = 1  # the species that move somewhere
+    separate: int = 0  # the unknowns of immobile species, which reach no linear solver
+    species: int = 1
+    stores: int = 1
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Extent":
+        mesh, order = problem.mesh, int(problem.element[1])
+        resting = [len(cells) for cells in separate_cells(problem.species).values()]
+        fields = max(len(problem.species) - resting.count(mesh.cells), 1)
+        separate = sum(resting) * len(mesh.kind.nodes(order))
+        return cls(mesh, order, fields, separate, len(problem.species), len(problem.derivatives))
+
+    @property
+    def _nodes(self) -> float:
+        return max(2.0, count_unknowns(self.mesh.kind, self.mesh.cells, self.order))
+
+    @property
+    def unknowns(self) -> float:
+        return self.fields * self._nodes + self.separate
+
+    @property
+    def entries(self) -> float:
+        """Of its matrix."""
+        return self.fields**2 * self._nodes * ROW_LENGTHS[self.mesh.kind.names[0]][self.order - 1]
+
+    @property
+    def fill(self) -> float:
+        """The entries of its LU factors."""
+        return self.fields**2 * self._nodes * fill(self.mesh.kind, self._nodes, self.order)
+
+    def memory(self, linear: str, vectors: float, factors: float, part: float = 1.0) -> float:
+        """In bytes, with so many vectors and real sets of factors, for this part of the cells."""
+        cells = part * self.mesh.cells * self.fields
+        shared = needed_memory(self.mesh.kind, cells, self.order, linear, vectors, factors * self.fields)
+        return shared + part * self.separate * (8 * vectors + _PER_SEPARATE * factors)
+
+    def preferred(self, linear: str) -> str:
+        """lu or amg, if the memory is no concern."""
+        large = self.fields * self._nodes > _AMG_FROM[self.mesh.dimension]
+        return linear if linear != "auto" else "amg" if large and find_spec("pyamg") else "lu"
+
+    def choose_linear(self, stepping: Stepping, linear: str, engine: str) -> str:
+        return choose_linear(self.mesh, self.order, stepping, linear, engine, 1, self.fields, self.separate)
+
+
+def vectors_of(stepping: Stepping, copies: int = 1) -> float:
+    """How many the history of so many solutions keeps on given steps."""
+    return (2.0 * stepping.count if stepping.history == "direct" else _FAST_HISTORY) * copies
 
 
 def _fill_of_cube(n: float) -> float:
@@ -65,23 +125,18 @@ def choose_linear(
     installed = find_spec("pyamg") is not None
     if linear == "amg" and not installed:
         raise InputError("solver.linear = amg needs pyamg: pip install pyamg")
-    fixed = _Demand(110.0 * copies)
+    fixed = _Demand(_FAST_HISTORY * copies)
     if engine == "krylov":
         demand = _Demand(120)
     elif stepping.method == "radau":
         demand = _Demand(350, STAGES, complex_shifts=True)
-    elif stepping.history == "direct":
-        demand = _Demand(2.0 * stepping.count * copies)
     else:
-        demand = fixed
-    available = available_memory()
+        demand = _Demand(vectors_of(stepping, copies))
+    available, extent = available_memory(), Extent(mesh, order, fields, separate)
 
     def obstacle(solver: str, demand: _Demand = demand, cells: float = mesh.cells) -> str:
         causes = []
-        needed = needed_memory(
-            mesh.kind, cells * fields, order, solver, demand.vectors, demand.factors * fields
-        )
-        needed += separate * cells / mesh.cells * (8 * demand.vectors + _PER_SEPARATE * demand.factors)
+        needed = extent.memory(solver, demand.vectors, demand.factors, cells / mesh.cells)
         if needed > available:
             causes.append(shortage(needed, available))
         if solver == "lu" and (
@@ -92,8 +147,7 @@ def choose_linear(
 
     unknowns = fields * count_unknowns(mesh.kind, mesh.cells, order)
     if linear == "auto":
-        large = unknowns > _AMG_FROM[mesh.dimension] or obstacle("lu")
-        linear = "amg" if large and installed else "lu"
+        linear = "amg" if installed and obstacle("lu") else extent.preferred(linear)
     multigrid = "solver.linear = amg" + ("" if installed else " (pip install pyamg)")
     if cause := obstacle(linear):
         others = {multigrid: obstacle("amg"), "a fixed step with the fast history": obstacle(linear, fixed)}

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -30,11 +30,13 @@ Output: TypeAlias = Rows | Snapshot | None  # None marks a point to stop at
 
 
 class Engine(ABC):
-    """A new engine supplies `t`, `_advance` and `stats`, and gets its name in `choice.py`.
+    """A new engine supplies `name`, `t`, `_advance` and `stats`, and gets a place in `choice.py`.
 
     If it can continue from a checkpoint, it extends `state` and `restore`. Otherwise it starts again from
     t = 0, and the outputs up to `reached` are not stored twice.
     """
+
+    name: ClassVar[str]
 
     def __init__(self, prepared: Prepared) -> None:
         self.prepared = prepared
@@ -42,6 +44,8 @@ class Engine(ABC):
         self.discrete = prepared.discrete
         self.series = prepared.series
         self.reached = -np.inf  # all outputs up to this time have been given out
+        self.passed = 0.0  # the time that it has got to, where the outputs lag behind
+        self.fallback: str | None = None  # why it has taken over from another engine
         self.estimate: float | None = None  # of the relative error that the engine adds to the time method's
         self._peaks = np.array([abs(u).max() for u in prepared.initial.values()])  # of each species so far
 
@@ -72,6 +76,10 @@ class Engine(ABC):
                 raise
             t = self.t
             raise SolveError(f"The solve failed after t = {t:.10g}: {str(cause).rstrip('.')}.", t) from None
+
+    def take_over(self, other: "Engine", reason: str) -> None:
+        """Start again from t = 0, and give out what the other engine has not."""
+        self.reached, self.fallback = other.reached, reason
 
     def state(self) -> State:
         return {"reached": self.reached, "peak": self._peaks}

@@ -1,11 +1,12 @@
 """What every engine starts from: the problem assembled and checked, with its settings completed."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from subdiff.engines.budget import choose_linear
+from subdiff.engines.budget import Extent
 from subdiff.engines.settings import Settings
 from subdiff.errors import warn
 from subdiff.fem.diagnostics import Diagnostics
@@ -15,15 +16,18 @@ from subdiff.integrate.growth import Linearization
 from subdiff.integrate.methods import check_method
 from subdiff.integrate.multigrid import FACTORIZERS
 from subdiff.model.fields import as_input_error
-from subdiff.model.mobility import separate_cells
 from subdiff.model.problem import Problem
 
 
 class Prepared:
     """Building one assembles the problem, and raises or warns of what is wrong with it for any engine."""
 
-    def __init__(self, problem: Problem, settings: Settings, columns: Sequence[str] | None = None) -> None:
-        self.settings = settings = _completed(settings, problem)
+    def __init__(
+        self, problem: Problem, settings: Settings, engine: str, columns: Sequence[str] | None = None
+    ) -> None:
+        """The settings are `completed`. They get a linear solver with which this engine fits the machine."""
+        self.extent, self._asked = Extent.of(problem), settings
+        self.settings = settings = self._with_linear(engine)
         end = settings.stepping.end
         first = settings.stepping.dt or 1e-6 * end
         self.discrete = discrete = Discretization(problem, first)
@@ -39,6 +43,18 @@ class Prepared:
         self.factorizer = FACTORIZERS[settings.linear](discrete.system)
         self.times = np.unique(np.r_[settings.times, settings.frames, end])  # of every output
 
+    def for_engine(self, engine: str) -> "Prepared":
+        """The same for another engine, which goes on counting the factorisations."""
+        other = copy(self)
+        other.settings = self._with_linear(engine)
+        other.factorizer = FACTORIZERS[other.settings.linear](self.discrete.system)
+        other.factorizer.count = self.factorizer.count
+        return other
+
+    def _with_linear(self, engine: str) -> Settings:
+        asked = self._asked
+        return replace(asked, linear=self.extent.choose_linear(asked.stepping, asked.linear, engine))
+
     def starts_sharply(self) -> bool:
         """Whether the data are narrower than the cells, or the start grows by e before a first result."""
         if self.discrete.has_narrow_data:
@@ -47,8 +63,8 @@ class Prepared:
         return Linearization(self.factorizer, first, self.start.y).rate(1 / first) > 0
 
 
-def _completed(settings: Settings, problem: Problem) -> Settings:
-    """With the jumps in the problem's data among the breaks, and a linear solver that fits the machine."""
+def completed(settings: Settings, problem: Problem) -> Settings:
+    """With the jumps in the problem's data among the breaks."""
     stepping = settings.stepping
     if stepping.dt is None:
         found = [field.breaks(stepping.end) for field in problem.fields()]
@@ -56,15 +72,4 @@ def _completed(settings: Settings, problem: Problem) -> Settings:
         stepping = replace(stepping, breaks=jumps[(jumps > 0) & (jumps < stepping.end)])
     elif ((settings.times > 0) & (settings.times < stepping.dt * (1 - 1e-9))).any():
         warn("some output times lie within the first step, where a straight line misses the solution's t^α")
-    mesh, order = problem.mesh, int(problem.element[1])
-    separate = [len(cells) for cells in separate_cells(problem.species).values()]
-    linear = choose_linear(
-        mesh,
-        order,
-        stepping,
-        settings.linear,
-        settings.engine,
-        fields=max(len(problem.species) - separate.count(mesh.cells), 1),
-        separate=sum(separate) * len(mesh.kind.nodes(order)),
-    )
-    return replace(settings, stepping=stepping, linear=linear)
+    return replace(settings, stepping=stepping)

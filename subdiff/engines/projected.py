@@ -1,22 +1,44 @@
 """Projection: the time method integrates a small system in a Krylov space."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from subdiff.arrays import Array
+from subdiff.engines.costs import Costs
 from subdiff.engines.engine import Engine, Output, Rows
 from subdiff.engines.prepared import Prepared
-from subdiff.errors import warn
-from subdiff.integrate.krylov import KrylovSpace, frequencies
+from subdiff.errors import SolveError, warn
+from subdiff.fem.separated import Separated
+from subdiff.integrate.krylov.inputs import OutOfReach
+from subdiff.integrate.krylov.projection import Projected, Projection
+from subdiff.integrate.linear import StepFailed
 from subdiff.integrate.system import Stats
+from subdiff.machine import available_memory
+
+DEBUG = os.environ.get("DEBUG")
+
+_BATCH = 2**22  # values of frames that are formed at once
+_OWN_DIGITS = 100.0  # the most by which a column that stays small tightens atol
+_COPIES = 2.5  # of the basis, while it grows and while its columns are formed
 
 
 class ProjectedEngine(Engine):
-    """It adds nothing to a checkpoint: it is quick, and starts again from t = 0."""
+    """It adds nothing to a checkpoint: it is quick, and starts again from t = 0.
+
+    It gives out nothing until all is checked. Before that, it may raise `OutOfReach`.
+    """
+
+    name = "krylov"
 
     def __init__(self, prepared: Prepared) -> None:
         super().__init__(prepared)
+        self._insists = self.settings.engine == self.name
+        self._costs = Costs(
+            prepared.extent, self.settings.stepping, self.settings.linear, len(self.settings.times)
+        )
+        self._memory = available_memory()
         self._steps = 0
 
     @property
@@ -24,25 +46,68 @@ class ProjectedEngine(Engine):
         """All times are solved at once, so a failure leaves none."""
         return 0.0
 
-    def _advance(self, times: Array) -> Iterator[Output]:
-        derivative, stepping = self.discrete.system.stores[0].derivative, self.settings.stepping
-        yield None
-        _, highest = frequencies(derivative, stepping, times)
-        space = KrylovSpace(self.prepared.factorizer, [self.prepared.start], highest)
-        projected = space.solve(derivative, stepping, times)
-        (samples,) = projected.samples
-        self.estimate = projected.error
-        self._steps = projected.steps
-        if projected.error > stepping.rtol:
-            warn(f"round-off limits the Krylov projection to a relative error of {projected.error:.1g}")
-        largest = samples.y[abs(samples.y).max(axis=1).argmax()]
-        self._peaks = np.maximum(self._peaks, self.discrete.peaks(largest @ projected.basis))
-        rows, fields = self._wanted(times)
-        if rows.any():
-            yield Rows(np.c_[times[rows], self.series.of_projection(samples.only(rows), projected.basis)])
-        for i in fields:
-            yield self._snapshot(times[i], samples.y[i] @ projected.basis)
-        self.reached = stepping.end
-
     def stats(self, seconds: float) -> Stats:
         return Stats(self.discrete.system.size, self._steps, 0, self.prepared.factorizer.count, seconds)
+
+    def _advance(self, times: Array) -> Iterator[Output]:
+        rows, fields = self._wanted(times)
+        yield None
+        try:
+            projected, series = yield from self._checked(times, rows, fields)
+        except (StepFailed, SolveError) as cause:  # if the problem is at fault, steps will tell where
+            raise OutOfReach(f"it failed ({str(cause).rstrip('.')})") from None
+        self.estimate = projected.error
+        if (
+            projected.error > projected.rtol
+            and not self.settings.stepping.dt
+            and self.settings.stepping.atol is None
+        ):
+            warn(f"round-off limits the Krylov projection to a relative error of {projected.error:.1g}")
+        self._peaks = np.maximum(self._peaks, projected.peaks)
+        if rows.any():
+            yield Rows(np.c_[times, series][rows])
+        for batch in self._batches(fields):
+            for i, y in zip(batch, projected.basis.expand(projected.fine.y[batch]), strict=True):
+                yield self._snapshot(times[i], y)
+        self.reached = self.settings.stepping.end
+
+    def _checked(
+        self, times: Array, rows: Array, fields: list[int]
+    ) -> Generator[None, None, tuple[Projected, Array]]:
+        """The first solution that meets the tolerance in these rows and fields, with its series."""
+        stepping, stores = self.settings.stepping, self.discrete.system.stores
+        data = Separated(self.discrete, stepping.end, stepping.breaks)
+        projection = Projection(self.prepared.factorizer, [self.prepared.start], data.inputs, self._insists)
+        attempts = projection.attempts(stores, stepping, times)
+        while True:
+            if (found := next(attempts)) is None:
+                self._check_budget(projection)
+                self._steps, self.passed = projection.work.latest_steps, projection.t
+                yield None
+                continue
+            (projected,) = found
+            fine, coarse, atol = self.series.of_projection(projected, data)
+            atol = np.clip(projected.rtol / _OWN_DIGITS * abs(fine).max(axis=0), atol / _OWN_DIGITS, atol)
+            close = abs(fine - coarse) <= projected.rtol * abs(fine) + atol + 1e-300
+            if DEBUG is not None:
+                print(
+                    "check",
+                    (abs(fine - coarse) / (projected.rtol * abs(fine) + atol + 1e-300)).max(),
+                    projection.work,
+                    self._costs.of_projection(projection.work) / 1e9,
+                    self._costs.of_stepping(projection.work) / 1e9,
+                )
+            if close[rows].all() and all(map(projected.holds_at_nodes, self._batches(fields))):
+                return projected, fine
+
+    def _check_budget(self, projection: Projection) -> None:
+        work, extent = projection.work, self.prepared.extent
+        vectors = _COPIES * work.vectors / extent.species
+        if extent.memory(self.settings.linear, vectors, work.factorizations) > self._memory:
+            raise OutOfReach("its space would outgrow the memory")
+        if not (self._insists or self._costs.worth_going_on(work, projection.foreseen())):
+            raise OutOfReach(f"{work.vectors} vectors were too few, and more would cost more than stepping")
+
+    def _batches(self, fields: list[int]) -> list[list[int]]:
+        size = max(_BATCH // self.discrete.system.size, 8)
+        return [fields[i : i + size] for i in range(0, len(fields), size)]

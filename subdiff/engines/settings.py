@@ -13,7 +13,7 @@ from subdiff.errors import InputError, warn
 from subdiff.integrate.stepping import Stepping, plan
 from subdiff.memory.schemes import SCHEMES
 
-ENGINES = ("step", "krylov")
+ENGINES = ("auto", "step", "krylov")
 MAX_TIMES = 10**7
 MAX_FRAMES = 10**5
 DEFAULTS: dict[str, dict[str, Any]] = {
@@ -26,7 +26,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "atol": None,
         "breaks": (),
     },
-    "solver": {"history": "fast", "engine": "step", "linear": "auto"},
+    "solver": {"history": "fast", "engine": "auto", "linear": "auto"},
     "output": {"times": None, "frames": 20, "checkpoint_seconds": 60, "probes": {}},
 }
 KEYS = {name: f"{section}.{name}" for section, defaults in DEFAULTS.items() for name in defaults}

@@ -15,6 +15,8 @@ from subdiff.model.fields import as_input_error
 
 
 class SteppedEngine(Engine):
+    name = "step"
+
     def __init__(self, prepared: Prepared) -> None:
         super().__init__(prepared)
         with as_input_error():
@@ -33,7 +35,7 @@ class SteppedEngine(Engine):
                 self.prepared.diagnostics.after_step(integrator.t, integrator.y)
                 if integrator.stepping.dt is None:
                     self._peaks = np.maximum(self._peaks, self.discrete.peaks(integrator.y))
-                self.reached = min(integrator.t, integrator.stepping.end)
+                self.reached = max(self.reached, min(integrator.t, integrator.stepping.end))
                 yield None
                 continue
             rows, fields = self._wanted(samples.t)
@@ -45,11 +47,13 @@ class SteppedEngine(Engine):
         return self._integrator.stats(seconds)
 
     def state(self) -> State:
-        return super().state() | {"integrator": self._integrator.state()}
+        note = {} if self.fallback is None else {"fallback": self.fallback}
+        return super().state() | {"integrator": self._integrator.state()} | note
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self._integrator.restore(state["integrator"])
+        self.fallback = state.get("fallback")
 
     def _check_result(self) -> None:
         super()._check_result()

@@ -76,6 +76,16 @@ class Discretization:
             for term in equation.sources:
                 term.quadrature.plan(end, ranges)
 
+    def driven_by(self, held: Mapping[str, Matrix], loads: Mapping[str, Matrix]) -> tuple[Matrix, Matrix]:
+        """The right side at y = 0 and the offset that rows of held values and of loads make, if linear."""
+        sides = [
+            sum((held[name] @ slope.T for name, slope in own.fixed_slopes().items()), loads[own.name])
+            for own in self.equations
+        ]
+        free = [side[:, own.held.free] for own, side in zip(self.equations, sides, strict=True)]
+        values = sparse.hstack([held[own.name][:, own.held.fixed] for own in self.equations])
+        return sparse.csr_array(sparse.hstack(free)), sparse.csr_array(self._storage.of_held(values))
+
     @property
     def has_narrow_data(self) -> bool:
         """Whether a source, a flux or the initial data need more than the ordinary rule. Ask after `plan`."""

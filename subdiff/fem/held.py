@@ -5,7 +5,7 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.fem.elements import Space
-from subdiff.model.fields import as_input_error
+from subdiff.model.fields import Field, as_input_error
 from subdiff.model.pieces import Piece
 
 
@@ -36,6 +36,22 @@ class Held:
         for where, x, share, field in self._conditions:
             values[:, where] += share * field.over(x, times)
         return values
+
+    def constant(self) -> Array:
+        """What the conditions that do not depend on t give to each node of the mesh."""
+        u = np.zeros(self._size)
+        for where, x, share, field in self._conditions:
+            if "t" not in field.uses:
+                u[self.fixed[where]] += share * field(x)
+        return u
+
+    def timed(self) -> list[tuple[Array, Array, Array, Field]]:
+        """For each of the others: its nodes, their places, its share in their values, and its field."""
+        return [
+            (self.fixed[where], x, share, field)
+            for where, x, share, field in self._conditions
+            if "t" in field.uses
+        ]
 
     def values(self, t: float) -> Array:
         return self.rows(np.array([t]))[0] if self.moving else self.typical

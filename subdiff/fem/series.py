@@ -12,8 +12,11 @@ from subdiff.errors import InputError
 from subdiff.fem.columns import Columns, column_names
 from subdiff.fem.discrete import Discretization
 from subdiff.fem.probes import probe
+from subdiff.fem.readout import Readout
+from subdiff.fem.separated import Separated
 from subdiff.fem.terms import Nodal
 from subdiff.integrate.integrator import Samples
+from subdiff.integrate.krylov.projection import Projected
 
 
 class Series:
@@ -69,10 +72,16 @@ class Series:
             rows[:, places] = columns.of_fields(samples.t, fields, samples.rates[:, gauges])
         return rows
 
-    def of_projection(self, samples: Samples, basis: Array) -> Array:
-        """The same for y = samples.y @ basis."""
-        ((columns, _, _),) = self._columns
-        return columns.of_projection(samples, basis)
+    def of_projection(self, projected: Projected, data: Separated) -> tuple[Array, Array, Array]:
+        """The rows in the larger space and in the smaller, and what atol makes of each entry."""
+        times = projected.fine.t
+        fine, coarse, atol = np.empty((3, len(times), len(self.names)))
+        for columns, places, gauges in self._columns:
+            readout = Readout(columns, self._discrete, projected.basis, data, times)
+            for rows, samples in ((fine, projected.fine), (coarse, projected.coarse)):
+                rows[:, places] = readout.values(samples.y, samples.rates[:, gauges])
+            atol[:, places] = projected.atol @ readout.sensitivities
+        return fine, coarse, atol
 
 
 def leading(names: Sequence[str], count: int) -> list[str]:

@@ -47,7 +47,11 @@ class Storage:
 
     def offset(self, times: Array) -> Array:
         """What the held nodes add to the stack."""
-        return (self._of_held @ np.hstack([own.held.rows(times) for own in self._equations]).T).T
+        return self.of_held(np.hstack([own.held.rows(times) for own in self._equations]))
+
+    def of_held(self, values: Matrix) -> Matrix:
+        """The same for rows of their values."""
+        return (self._of_held @ values.T).T
 
     def start(self, u: Nodal, t_check: float) -> Start:
         """Where u disagrees with the boundary values, the free nodes keep what they store across the jump."""

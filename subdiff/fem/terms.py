@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -27,6 +27,14 @@ def dot(a: Any, b: Any) -> Array:
 def apply(k: Any, vector: Any) -> Array:
     """k times the vector, for a scalar or a matrix k."""
     return np.einsum("ij...,j...->i...", k, vector) if np.ndim(k) == 4 else k * vector
+
+
+class Products(NamedTuple):
+    """The load of a source at u = 0: each of the `factors` times its row of `loads`, at these `nodes`."""
+
+    factors: list[Field]
+    nodes: Array
+    loads: Array
 
 
 class Term(ABC):
@@ -128,7 +136,7 @@ class Source(Term):
         super().__init__(spaces, piece, species)
         self.quadrature = Quadrature(self.space, piece.members, self.on_facets, self.field)
         self._on_parts: WeakKeyDictionary[Points, Field] = WeakKeyDictionary()
-        self._zero = dict.fromkeys(self.field.reads, np.float64(0))
+        self.zero = dict.fromkeys(self.field.reads, np.float64(0))
 
     @property
     def reads(self) -> frozenset[str]:
@@ -160,18 +168,18 @@ class Source(Term):
 
     def add_load(self, total: Array, t: float) -> None:
         """Add the term at u = 0 to a vector over all nodes."""
-        if self.quadrature.parts_stay and (load := self._load_from_products(t)) is not None:
+        if (load := self._load_from_products(t)) is not None:
             total += load
             return
         for patch in self.patches(t):
-            patch.add(total, patch.load(self._field_on(patch)(patch.x, t, self._zero)))
+            patch.add(total, patch.load(self._field_on(patch)(patch.x, t, self.zero)))
 
     def _load_from_products(self, t: float) -> Array | None:
         """None if the field is no sum of products, or if they are undefined or cancel at this time."""
-        if self._products is None:
+        if self.products is None:
             return None
-        factors, nodes, loads = self._products
-        scales = np.array([factor.evaluate(np.zeros(3), t, self._zero) for factor in factors])
+        factors, nodes, loads = self.products
+        scales = np.array([factor.evaluate(np.zeros(3), t, self.zero) for factor in factors])
         with np.errstate(all="ignore"):
             values, size = scales @ loads, (abs(scales) @ abs(loads)).max(initial=0)
         if not (np.isfinite(size) and size <= _CANCELLATION * abs(values).max(initial=0)):
@@ -179,8 +187,8 @@ class Source(Term):
         return np.bincount(nodes, values, self.space.size)
 
     @cached_property
-    def _products(self) -> tuple[list[Field], Array, Array] | None:
-        """The factors of the field's profiles, the nodes that it loads, and each profile's loads there."""
+    def products(self) -> Products | None:
+        """None if the field is no known sum of products. Ask after the quadrature's `plan`."""
         products = self.field.products()
         if not products:
             return None
@@ -190,7 +198,14 @@ class Source(Term):
                 for load, (profile, _) in zip(loads, products, strict=True):
                     patch.add(load, patch.load(profile.evaluate(patch.x, 0.0)))
         nodes = np.flatnonzero(loads.any(axis=0))
-        return [factor for _, factor in products], nodes, loads[:, nodes]
+        return Products([factor for _, factor in products], nodes, loads[:, nodes])
+
+    def nodes(self) -> Array:
+        """Those that it may load."""
+        members = self.piece.members
+        return np.unique(
+            self.space.facet_dofs(members) if self.on_facets else self.space.cell_dofs[:, members]
+        )
 
     def residual(self, patch: Points, t: float, u: Nodal) -> Array:
         return patch.load(self.density(patch, t, u))

@@ -9,7 +9,7 @@ from subdiff.arrays import Array, Matrix
 from subdiff.integrate.scales import pivoting_units
 from subdiff.integrate.system import System
 
-Solver = Callable[[Array], Array]
+Solver = Callable[[Array], Array]  # of a vector, or of several as columns
 
 
 def condensed(matrix: Matrix, system: System, factorize: Callable[[Matrix], Solver]) -> Solver:
@@ -44,7 +44,7 @@ class _Elimination:
         def solve(b: Array) -> Array:
             alone = self._inverse @ b[self._own]
             shared = inner(b[self._shared] - self._into_shared @ alone)
-            x = np.empty(len(b), alone.dtype)
+            x = np.empty(b.shape, alone.dtype)
             x[self._shared], x[self._own] = shared, alone - self._response @ shared
             return x
 

@@ -18,6 +18,7 @@ from subdiff.integrate.system import OUT_OF_DOMAIN
 from subdiff.integrate.tolerance import Tolerance
 
 _GAP_WEIGHT = 10.0  # enough that a kink which nobody declared stays within a few tolerances
+_GAP_NOISE = 100.0  # times that of the values
 _ROUGHEST = 1e-2  # relative error of a step whose errors will fade: it must still show what y passes through
 _DIFFERENTIATED = 1e-11  # of a step's change: its round-off, once the stages are differentiated twice
 _STEPS_IN_A_SWING = 10.0  # so the change within a step is about this part of an amplitude
@@ -78,7 +79,19 @@ class Estimator:
         jacobian = system.jacobian(math.nextafter(self._stepping.start, math.inf), self._initial)
         inertia = system.inertia(-math.log(self._first_output))
         slack = np.nan_to_num(self.outlook.negligible / (inertia + abs(jacobian.diagonal())), posinf=0.0)
-        return system.pooled(slack)
+        return system.pooled(slack + self._slack_of_offsets())
+
+    def _slack_of_offsets(self) -> Array | float:
+        """A change of a held value moves its neighbours at once, through the mass."""
+        stores, offset, stepping = self._system.stores, self._system.offset, self._stepping
+        if offset is None:
+            return 0.0
+
+        def stored(t: float) -> Array:
+            return stores.total(offset(np.array([t]))[0])[: stores.size]
+
+        outlook = Outlook(stored, stepping.start, stepping.end, stepping.breaks, self.tolerance.depth)
+        return outlook.negligible / stores.diagonal(1.0)
 
     def _slack(self) -> Array | float:
         """The same within the latest trial."""
@@ -167,7 +180,8 @@ class Estimator:
             return max(error, abs(stages.response(self._unseen(trial, leg)) / scale).max())
         # A kink in the data leaves y nearly smooth. It shows as a gap in the rates between two steps.
         gap = (stages.rule.back_to_start @ trial.rates - stages.rates[-1])[: self._system.size]
-        error = max(error, _GAP_WEIGHT * abs(stages.response(gap) / scale).max())
+        noise = _GAP_NOISE * stages.noise(trial) if self._system.mixed else 0.0
+        error = max(error, _GAP_WEIGHT * abs(stages.response(gap) / (scale + noise)).max())
         if self._system.linear or error > 1:
             return error
         defect = defect_at_zero(

@@ -48,10 +48,11 @@ class Factors:
 class Factorizer:
     """Factorises a system's shifted matrices and counts them. Integrators that share one share its work."""
 
+    rtol = 1e-11  # of the solves, where they iterate; a user of the factors may set its own
+
     def __init__(self, system: System) -> None:
         self.system = system
         self.count = 0
-        self.rtol = 1e-11  # of the solves, where they iterate
         self.examined: Any = None  # what `growth.py` has found out about the latest Jacobian
         self._last: tuple[complex, Factors] | None = None
 
@@ -67,7 +68,11 @@ class Factorizer:
     def several(self, shifts: Iterable[Shift], jacobian: Matrix) -> list[Factors]:
         """The same for each shift, side by side."""
         self._last = None
-        return each(lambda shift: self._factorize(shift, jacobian), shifts, threads_for(jacobian))
+        return each(lambda shift: self._factorize(shift, jacobian), shifts, self.threads(jacobian))
+
+    def threads(self, jacobian: Matrix) -> int:
+        """How many of its factorisations or solves may run side by side."""
+        return threads_for(jacobian)
 
     def latest(self) -> tuple[float, Callable[[Array], Array]]:
         """A linear system's last shift, if that was real, and its solver."""
@@ -127,11 +132,22 @@ def lu(matrix: Matrix, definite: bool = False) -> Factors:
 
 def lu_of_fields(matrix: Matrix, fields: tuple[int, ...], definite: bool = False) -> Solver:
     """The pivots do not depend on the units of the fields, which have so many unknowns each."""
+    if len(fields) == 1 and sparse.issparse(matrix):
+        return _transposed_lu(matrix, definite)
     if len(fields) <= 1:
         return lu(matrix, definite).solve
     units = np.repeat(pivoting_units(matrix, fields), fields)
     solve = lu(in_units(matrix, units), definite).solve
     return lambda b: (units * solve((b.T / units).T).T).T
+
+
+def _transposed_lu(matrix: Matrix, definite: bool) -> Solver:
+    """SuperLU solves sooner with a transpose, unless it can take several columns at once. With one field,
+    pivoting on rows is as good as on columns.
+    """
+    require_finite(matrix)
+    factors = Homebound(_superlu(sparse.csc_array(matrix.T), definite))
+    return lambda b: factors.value.solve(b, "N" if definite and b.ndim > 1 else "T")
 
 
 def _dense_lu(matrix: Array) -> Factors:
@@ -156,6 +172,7 @@ def _superlu(matrix: Matrix, definite: bool) -> SuperLU:
         "permc_spec": "MMD_AT_PLUS_A",
         "diag_pivot_thresh": 0.0 if definite else 0.05,
         "options": {"SymmetricMode": True},
+        "panel_size": 6,  # 10 to 25% quicker than the default of 20 in 2D, and as quick in 3D
     }
     try:
         return splu(matrix, **tuning) if on_diagonal else splu(matrix)

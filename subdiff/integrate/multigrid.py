@@ -1,7 +1,7 @@
 """Algebraic multigrid in place of LU factors, for systems whose fill would be too large."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import SolveError
 from subdiff.integrate.condensed import Solver, complement
-from subdiff.integrate.linear import Factorizer, Factors, StepFailed
+from subdiff.integrate.linear import Factorizer, StepFailed
 from subdiff.integrate.scales import in_units, pivoting_units
 from subdiff.integrate.stores import Shift
 from subdiff.integrate.system import System
@@ -43,6 +43,8 @@ class Multigrid(Factorizer):
         iterate = cg if real and self.system.dissipative and not several else bicgstab
 
         def solve(b: Array) -> Array:
+            if b.ndim > 1:
+                return np.array([solve(column) for column in b.T]).T
             size = abs(b).max()
             if not 0 < size < math.inf:
                 return b.copy()
@@ -67,9 +69,9 @@ class Multigrid(Factorizer):
 
         return solve
 
-    def several(self, shifts: Iterable[Shift], jacobian: Matrix) -> list[Factors]:
-        """One after another, since they share hierarchies."""
-        return [self._factorize(shift, jacobian) for shift in shifts]
+    def threads(self, jacobian: Matrix) -> int:
+        """pyamg's smoothers hold the GIL, and the solves share their hierarchies."""
+        return 1
 
     def definite(self, shift: Shift, jacobian: Matrix) -> bool:
         """Without pivots, nothing is shown."""

@@ -68,25 +68,31 @@ class _Collocated:
 
 
 class _CollocatedRate(_Collocated):
-    """One that acts on the rate z′."""
+    """One that acts on the rate z′. Its modes hold ψ − z′, since a jump of z passes through z′ as a spike,
+    whose round-off would stay in the slow ψ for ever.
+    """
 
     def __init__(self, modes: Modes, rate: Array) -> None:
         super().__init__(modes)
         self._rate = rate
+        modes.values -= rate
 
     def use_step(self, responses: _Responses) -> None:
+        modes, rule, h = self._modes, responses.rule, responses.h
+        modes.fastest = -self._rate
         super().use_step(responses)
-        self._differentiate = responses.rule.inverse / responses.h
-        self._of_constant = self.present.sum(axis=1)
+        self._differentiate = rule.inverse / h
+        self._of_rate = modes.instant * self._differentiate.sum(axis=1)
         self.present = self.present @ self._differentiate
-        self.shifts = self.shifts * responses.rule.poles / responses.h
+        self.shifts = self.shifts * rule.poles / h
+        self._absorb = -h * modes.rates[:, None] * (rule.matrix[-1] @ responses(modes.rates))
 
     def past(self) -> Array:
-        return super().past() - np.outer(self._of_constant, self._rate)
+        return super().past() - np.outer(self._of_rate, self._rate)
 
     def advance(self, increments: Array) -> None:
         rates = self._differentiate @ increments
-        super().advance(rates - self._rate)
+        super().advance(rates)
         self._rate = rates[-1]
 
     def state(self) -> State:

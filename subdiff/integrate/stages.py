@@ -10,7 +10,7 @@ import numpy as np
 from subdiff.arrays import Array, State
 from subdiff.integrate.collocation import Collocation
 from subdiff.integrate.growth import Linearization
-from subdiff.integrate.linear import Factorizer, NotFinite, StepFailed, threads_for
+from subdiff.integrate.linear import Factorizer, NotFinite, StepFailed
 from subdiff.integrate.newton import TIGHTEST, Map, Newton
 from subdiff.integrate.recall import Recall
 from subdiff.integrate.stepping import Stepping
@@ -21,6 +21,7 @@ from subdiff.integrate.tolerance import ROUND_OFF, round_off_sizes
 from subdiff.threads import each
 
 _ABOVE_NOISE = 300.0  # the error estimate magnifies noise some tens of times
+_MIXED = 1e-12  # of the largest coordinate: what the estimate makes of its round-off in the others, times 100
 _ABOVE_VOID = 1e5  # an unknown that is little more than noise should not hold the step back at all
 
 
@@ -134,7 +135,9 @@ class Stages:
 
     def noise(self, trial: Trial) -> Array | float:
         """The round-off in each unknown."""
-        noise = max(self._newton.floor, ROUND_OFF) * self._sizes(trial.values[1:])
+        noise = max(self._newton.floor, _MIXED * self._system.mixed, ROUND_OFF) * self._sizes(
+            trial.values[1:]
+        )
         if np.ndim(self._newton.noise):
             measured = np.reshape(self._newton.noise, trial.values[1:].shape).max(axis=0)
             void = abs(trial.values[1:]).max(axis=0) < _ABOVE_VOID * measured
@@ -179,7 +182,7 @@ class Stages:
         self._shift = shifts[0].real
         *others, real = self._factorizer.several([*shifts[1:], self._shift], jacobian)  # the dearest first
         self.response = real.solve
-        threads = threads_for(jacobian)
+        threads = self._factorizer.threads(jacobian)
 
         def solve(value: Array) -> Array:
             parts = rule.split @ value.reshape(count, -1)

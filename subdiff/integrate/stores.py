@@ -107,6 +107,12 @@ class Stores:
         values = [store.derivative.symbol(log_rate) for store in self._stores]
         return values[0] if self.single else np.array(values)
 
+    def symbols(self, s: complex, of_rates: bool = False) -> Array:
+        """One for each store, at a complex s. With `of_rates`, only the terms of order above 1 count."""
+        log_s = np.log(np.complex128(s))
+        own = (store.derivative.terms for store in self._stores)
+        return np.array([sum(t.symbols(log_s) for t in terms if t.of_rate or not of_rates) for terms in own])
+
     def times(self, shift: Shift, y: Array) -> Array:
         """Σ shift·M y."""
         if self.single:
@@ -145,6 +151,31 @@ class Stores:
         diagonals, entries = np.zeros(len(self.rows)), np.flatnonzero(self.rows < self.size)
         diagonals[entries] = abs(np.asarray(self._stack[entries, self.rows[entries]]).ravel())
         return diagonals
+
+    # Store by store, on a mesh
+
+    def apart(self, stacks: Matrix) -> Matrix:
+        """For each row of sparse stacks and each store in turn, a row over the equations and the gauges."""
+        entries = sparse.coo_array(stacks)
+        owners = np.repeat(np.arange(len(self)), self._lengths)[entries.col]
+        return sparse.csr_array(
+            (entries.data, (entries.row * len(self) + owners, self.rows[entries.col])),
+            (stacks.shape[0] * len(self), self.size + self.gauges),
+        )
+
+    def squares(self) -> list[Matrix]:
+        """Each store's M, with a row for every equation."""
+        if self.single:
+            return [self.mass]
+        return [self._summation[: self.size, part] @ store.matrix for store, part in self._with_parts()]
+
+    def of_gauges(self) -> Matrix:
+        """Each store's rows for every gauge, one store below another."""
+        rows = self._summation[self.size :]
+        return sparse.vstack([rows[:, part] @ store.matrix for store, part in self._with_parts()])
+
+    def _with_parts(self) -> Iterator[tuple[Store, slice]]:
+        return zip(self._stores, self.parts, strict=True)
 
     def highest(self, values: Array) -> Array:
         """For each equation, the greatest of its stores' values."""

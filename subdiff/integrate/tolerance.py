@@ -8,7 +8,7 @@ from subdiff.integrate.stores import Shift
 from subdiff.integrate.system import System
 
 ROUND_OFF = 1e-14  # relative: some tens of roundings
-_PAST_PEAK = 1e-3  # the part of a peak that still counts once it has passed
+PAST_PEAK = 1e-3  # the part of a peak that still counts once it has passed
 _SEED = 1e-3  # the most by which growth tightens the tolerance
 
 
@@ -29,6 +29,11 @@ def round_off_sizes(system: System, jacobian: Matrix, shift: Shift, y: Array) ->
     )
 
 
+def depth_of(stepping: Stepping) -> float:
+    """The part of an unknown's size that is the default atol."""
+    return min(stepping.depth, max(stepping.rtol / 1e3, ROUND_OFF))
+
+
 class Tolerance:
     """rtol·|y| + atol. The default atol is a small part of each unknown's *size*.
 
@@ -38,7 +43,7 @@ class Tolerance:
 
     def __init__(self, system: System, stepping: Stepping, y0: Array) -> None:
         self._stepping, self._system = stepping, system
-        self.depth = min(stepping.depth, max(stepping.rtol / 1e3, ROUND_OFF))
+        self.depth = depth_of(stepping)
         self._initial = self.peak = self._sizes(y0)
         self.ahead: Array | float = 0.0
         self._rise = 1.0
@@ -55,24 +60,24 @@ class Tolerance:
 
         `early` on, a rejected step may have seen farther than the solution has come.
         """
-        self._rise = max(1.0, min(rise, self._stepping.rtol / self.depth, 1 / _PAST_PEAK))
+        self._rise = max(1.0, min(rise, self._stepping.rtol / self.depth, 1 / PAST_PEAK))
         self.ahead = self._rise * self.peak if early else 0.0
 
     def rising(self, y: Array) -> bool:
         """Whether the size of some unknown is still to come."""
         sizes = self._sizes(y)
-        return bool(np.any((self._initial <= _PAST_PEAK * sizes) & (self.peak <= 2 * sizes)))
+        return bool(np.any((self._initial <= PAST_PEAK * sizes) & (self.peak <= 2 * sizes)))
 
     def fraction_left(self, values: Array) -> float:
         """The least part of its size that an unknown keeps in a step."""
-        size = np.maximum(self._initial, _PAST_PEAK * self.peak)
+        size = np.maximum(self._initial, PAST_PEAK * self.peak)
         return float(np.min((self._sizes(values) + 1e-300) / (size + 1e-300)))
 
     def atol(self, y: Array) -> Array | float:
         return self._default(y) if self._stepping.atol is None else self._stepping.atol
 
     def _default(self, y: Array) -> Array | float:
-        size = np.maximum(np.maximum(self._initial, self._rise * self._sizes(y)), _PAST_PEAK * self.peak)
+        size = np.maximum(np.maximum(self._initial, self._rise * self._sizes(y)), PAST_PEAK * self.peak)
         return self.depth * np.maximum(size, self.ahead)
 
     def scale(self, values: Array) -> Array:

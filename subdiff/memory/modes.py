@@ -36,6 +36,7 @@ class Modes:
         self._bottom = max(math.floor(-math.log(horizon) / self._spacing), 1 - self._edge)
         self._slow_amplitudes = self._lump_slow()
         self.values = np.zeros((len(_SLOW) + 1 if self._terms else 0, size))
+        self.fastest: Array | float = 0.0  # the value of a mode without any lag
         self._describe()
 
     def _tabulate(self, classical: float) -> None:
@@ -83,7 +84,8 @@ class Modes:
             self._slowest + self._excess[self._edge + self._bottom - len(_SLOW) + np.arange(had - 1, count)]
         )
         if count > had:  # a mode that was instantaneous until now holds z′/γ
-            self.values = np.vstack([self.values, np.outer(rates[0] / rates[1:], self.values[-1])])
+            added = self.fastest + np.outer(rates[0] / rates[1:], self.values[-1] - self.fastest)
+            self.values = np.vstack([self.values, added])
         self.values = self.values[:count]
         self._describe()
 

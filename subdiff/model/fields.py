@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -74,11 +75,13 @@ class Field(ABC):
         return [self] if self.uses & set("xyz") else []
 
     def products(self) -> list[tuple["Field", "Field"]]:
-        """Pairs of a field of the place alone and one of t and u alone, whose products add up to this one.
-
-        There are none if it is not known to be such a sum.
+        """Pairs of a field of the place alone and one of t and u alone, whose products add up to this one
+        where u = 0. There are none if it is not known to be such a sum.
         """
-        return []
+        one = scalar_field(self.name, 1, {}, ())
+        if not self.uses & set("xyz"):
+            return [(one, self)]
+        return [] if self.uses & {"t", "u"} else [(self, one)]
 
     def at_points(self, x: Array) -> "Field":
         """The same field for use at these points only, where it may be quicker to evaluate."""
@@ -95,15 +98,15 @@ class Field(ABC):
             self.require(np.isfinite(values), x, t, "is not finite")
         return values
 
-    def over(self, x: Array, times: Array) -> Array:
+    def over(self, x: Array, times: Array, u: Unknowns = _NONE) -> Array:
         """One row for each time, at points x of shape (3, n)."""
         values = np.empty((len(times), x.shape[1]))
         if self.all_times_at_once:
-            values[:] = self.evaluate(x, cast(float, times[:, None]))
+            values[:] = self.evaluate(x, cast(float, times[:, None]), u)
             if np.isfinite(values).all():
                 return values
         for row, t in zip(values, times.tolist(), strict=True):
-            row[:] = self(x, t)
+            row[:] = self(x, t, u)
         return values
 
     def require(self, holds: Any, x: Array, t: float, fault: str) -> None:
@@ -290,6 +293,11 @@ class Tensor(Combined):
         return np.tensordot(self._projection, values[:, None, None] if values.ndim == 1 else values, 1)
 
 
+class Product(Combined):
+    def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
+        return math.prod(part.evaluate(x, t, u) for part in self.parts)
+
+
 class Transfer(Combined):
     """The inflow transfer·(ambient − u), where u is the `species`."""
 
@@ -305,6 +313,11 @@ class Transfer(Combined):
 
     def profiles(self) -> list[Field]:
         return [profile for part in self.parts for profile in part.profiles()]
+
+    def products(self) -> list[tuple[Field, Field]]:
+        transfer, ambient = self.parts
+        pairs = ambient.products() if self.linear else []
+        return [(Product(self.name, [transfer, profile]), factor) for profile, factor in pairs]
 
     def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
         transfer, ambient = self.parts

@@ -8,8 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from subdiff.arrays import Array
+from subdiff.engines.choice import stepping_instead
 from subdiff.engines.engine import Engine, Rows, Snapshot
 from subdiff.errors import SolveError
+from subdiff.integrate.krylov.inputs import OutOfReach
 from subdiff.integrate.system import Stats
 
 Progress: TypeAlias = Callable[[float], None]  # called with the fraction that is done
@@ -25,6 +27,8 @@ class Result:
     frames: dict[float, Values]  # u by time; empty if the frames went to a folder
     stats: Stats
     krylov_error: float | None = None  # the projection's estimate of its relative error
+    engine: str = "step"  # the one that gave the result: step or krylov
+    fallback: str | None = None  # why the run stepped, if it first tried to project
 
 
 class Run:
@@ -33,26 +37,40 @@ class Run:
         self._rows = [np.zeros((0, 1 + len(engine.series.names)))]
         self._fields: dict[float, dict[str, Array]] = {}
         self._final: dict[str, Array] | None = None
+        self._done = 0.0  # the fraction that has been reported
 
     def finish(self, progress: Progress) -> Result:
-        engine, settings = self._engine, self._engine.settings
-        frame_times = set(settings.frames.tolist())
         try:
-            for item in engine.outputs():
-                if item is None:
-                    self._pause()
-                    rows = 0 if settings.stepping.dt else np.searchsorted(settings.times, engine.reached)
-                    progress(max(engine.reached / settings.stepping.end, float(rows) / len(settings.times)))
-                elif isinstance(item, Rows):
-                    self._add_rows(item.values)
-                else:
-                    self._final = item.u if item.t == settings.stepping.end else None
-                    if item.t > engine.reached and item.t in frame_times:
-                        self._add_frame(item)
+            try:
+                self._collect(progress)
+                return self._result()
+            except OutOfReach as failure:
+                cause = str(failure)  # the projection's memory goes with the exception
+            self._engine = stepping_instead(self._engine, cause)
+            self._collect(progress)
         except SolveError as error:
             error.solution = replace(self._result(), u=None)
             raise
         return self._result()
+
+    def _collect(self, progress: Progress) -> None:
+        engine, settings = self._engine, self._engine.settings
+        frame_times = set(settings.frames.tolist())
+        for item in engine.outputs():
+            if item is None:
+                self._pause()
+                t = max(engine.reached, engine.passed)
+                rows = 0 if settings.stepping.dt else np.searchsorted(settings.times, t)
+                self._done = max(
+                    self._done, min(t / settings.stepping.end, 1), float(rows) / len(settings.times)
+                )
+                progress(self._done)
+            elif isinstance(item, Rows):
+                self._add_rows(item.values)
+            else:
+                self._final = item.u if item.t == settings.stepping.end else None
+                if item.t > engine.reached and item.t in frame_times:
+                    self._add_frame(item)
 
     def _pause(self) -> None:
         """The engine's state and the outputs so far belong together here."""
@@ -71,4 +89,6 @@ class Run:
         series, nodes = dict(zip(engine.series.names, columns, strict=True)), engine.discrete.space.nodes.T
         u = None if self._final is None else self._final.get("u", self._final)
         frames = {time: fields.get("u", fields) for time, fields in self._fields.items()}
-        return Result(t, series, nodes, u, frames, self._stats(), engine.estimate)
+        return Result(
+            t, series, nodes, u, frames, self._stats(), engine.estimate, engine.name, engine.fallback
+        )

@@ -9,20 +9,17 @@ import numpy as np
 
 from subdiff.analysis.decay import DecayIndex
 from subdiff.analysis.theorems import Guarantees
-from subdiff.arrays import Array
-from subdiff.engines.choice import suggest_krylov
-from subdiff.engines.settings import evenly
 from subdiff.errors import SolveError, warn
 from subdiff.files.results.folder import Folder
-from subdiff.files.results.frames import Frames
 from subdiff.files.results.plots import figure, legend, log_axes, plot_fields
 from subdiff.integrate.fode import solve_fode
 from subdiff.integrate.integrator import numerics
 from subdiff.studies.collecting import Progress
 from subdiff.studies.indices import write_indices
-from subdiff.studies.square import DecayJob, DecayRun, Square
+from subdiff.studies.square import DecayJob, DecayRun, Square, Trace
+from subdiff.studies.tracing import trace_all
 
-_PICTURED = ("l1", 0.6, 20.0)  # the scheme, order and time of the paper's picture
+_LONG_RUN = 1e8  # unknowns times solves: about ten seconds
 
 
 def decay(job: DecayJob, out: Path, progress: Progress = lambda fraction: None) -> list[DecayRun]:
@@ -30,15 +27,18 @@ def decay(job: DecayJob, out: Path, progress: Progress = lambda fraction: None) 
     with numerics():
         square = Square(job)
     job, runs = square.job, list[DecayRun]()
-    solves = [*square.steppings.values()] * 2 * len(job.alpha)
-    suggest_krylov(square.discrete, job.engine, solves, "--engine krylov")
+    solves = 2 * len(job.alpha) * sum(stepping.count for stepping in square.steppings.values())
+    if job.engine == "step" and square.system.size > 1000 and square.system.size * solves > _LONG_RUN:
+        warn("this long run qualifies for --engine krylov, which gives the same answer much sooner")
 
     def summarize(status: str) -> None:
         described = [
             {"method": r.method, "alpha": r.alpha, "tail": r.tail, "guarantee": str(r.verdict)} for r in runs
         ]
         stats = replace(square.stats, seconds=time.perf_counter() - began)
-        folder.write_summary(status, asdict(job), stats, runs=described, krylov_error=square.pair.error)
+        folder.write_summary(
+            status, asdict(job), stats, runs=described, engine=job.engine, krylov_error=square.error
+        )
 
     folder.clear()
     summarize("running")
@@ -57,39 +57,14 @@ def decay(job: DecayJob, out: Path, progress: Progress = lambda fraction: None) 
 def run_all(
     square: Square, folder: Folder, runs: list[DecayRun], progress: Progress, prefix: str = ""
 ) -> None:
-    """Adds each run to `runs` as it ends, and writes its e(t) and frames. Then draws the two pictures."""
-    job = square.job
-    pairs = [(method, alpha) for method in job.method for alpha in job.alpha]
-    pictured = min(pairs, key=lambda pair: (pair[0] != _PICTURED[0], abs(pair[1] - _PICTURED[1])))
-    picture_time, picture = float(min(_PICTURED[2], job.t_end)), dict[str, Array]()
-    frame_times = set(evenly(job.frames, square.steppings[job.method[0]]).tolist())
-
-    def one(method: str, alpha: float) -> DecayRun:
-        name = f"{prefix}{method}_alpha{alpha!r}"
-        frames, in_picture = Frames(folder, name, square.discrete.space), (method, alpha) == pictured
-
-        def show(t: float, pair: Array) -> None:
-            if t in frame_times:
-                frames.add(t, {"u": pair[0], "v": pair[1], "difference": pair[0] - pair[1]})
-            if t == picture_time and in_picture:
-                picture.update(
-                    {
-                        f"{n} at t = {t:g} ({method}, α = {alpha:g})": u
-                        for n, u in zip("uv", pair, strict=True)
-                    }
-                )
-
-        shown = np.array([*frame_times, *[picture_time] * in_picture])
-        with numerics(), frames:
-            run = square.run(
-                method, alpha, shown, show, lambda part: progress((len(runs) + part) / len(pairs))
-            )
-        folder.write_csv(f"{name}.csv", ["t", "e"], np.c_[run.index.t, run.index.e].tolist())
-        return run
-
-    for pair in pairs:
-        runs.append(one(*pair))
-        progress(len(runs) / len(pairs))
+    """Writes each run's e(t) and frames, and then the two pictures. `runs` gets all that end."""
+    traces: dict[int, Trace] = {}
+    try:
+        for number, trace in trace_all(square, folder, prefix, progress):
+            traces[number] = trace
+    finally:
+        runs += square.concluded([traces[number] for number in sorted(traces)])
+    picture = next(trace.picture for trace in traces.values() if trace.picture)
     _warn_of_sign_changes(runs)
     plot_decay(folder, f"{prefix}decay.png", [(r.method, r.alpha, r.index, r.tail) for r in runs])
     plot_fields(folder, f"{prefix}solutions.png", square.discrete.space, picture)

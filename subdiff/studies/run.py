@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.engines.choice import engine_for
-from subdiff.engines.prepared import Prepared
 from subdiff.engines.settings import check_settings
 from subdiff.errors import InputError
 from subdiff.files.case import Case
@@ -83,9 +82,9 @@ def solve(
         Times at which the data jump, for adaptive steps. Most are found without this.
     history : {'fast', 'direct'}, optional
         'direct' is the plain sum over all fixed steps. The default is 'fast'.
-    engine : {'step', 'krylov'}, optional
-        'krylov' projects a linear, symmetric, dissipative problem with constant data, which is much faster on
-        large meshes. The default is 'step'.
+    engine : {'auto', 'step', 'krylov'}, optional
+        'krylov' projects a linear problem whose coefficients do not change in time, and 'step' takes any
+        problem. The default, 'auto', projects where that is allowed and pays. The accuracy is the same.
     linear : {'auto', 'lu', 'amg'}, optional
         The linear solver. The default, 'auto', chooses by the size of the problem.
     times : array_like or dict or None, optional
@@ -110,8 +109,9 @@ def solve(
     -------
     Result
         The times `t` and the `series` by column; the `nodes`, of shape (nodes, 3), and the last field `u`;
-        the `frames` by time, unless they went to `out`; `stats`; and a projection's estimate of its error,
-        `krylov_error`. With species, `u` and each frame are dicts by their names.
+        the `frames` by time, unless they went to `out`; `stats`; the `engine` that was used, with the
+        reason for a `fallback` to stepping, or a projection's estimate of its error, `krylov_error`. With
+        species, `u` and each frame are dicts by their names.
 
     Examples
     --------
@@ -156,7 +156,7 @@ def solve(
         state = checkpoint.load(folder) if folder and resume else None
         if state:  # the reader of the mesh may have found other groups than it did then
             problem = problem.with_groups(*checkpoint.groups(state))
-        chosen = engine_for(Prepared(problem, settings))
+        chosen = engine_for(problem, settings, writer=checkpoint.writer(state) if state else None)
         run = Run(chosen, began) if folder is None else StoredRun(chosen, began, folder, described, state)
         return run.finish(progress or (lambda fraction: None))
 
@@ -164,7 +164,6 @@ def solve(
 def series_of(
     case: Case,
     columns: Sequence[str] | None = None,
-    project: bool = False,
     depth: float = 1.0,
     **options: Any,
 ) -> Result:
@@ -174,5 +173,5 @@ def series_of(
         settings, stepping=replace(settings.stepping, depth=min(depth, settings.stepping.depth))
     )
     with numerics():
-        engine = engine_for(Prepared(case.problem, settings, columns), project)
+        engine = engine_for(case.problem, settings, columns)
         return Run(engine, began).finish(lambda fraction: None)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +16,11 @@ from subdiff.arrays import Array
 from subdiff.engines.budget import choose_linear
 from subdiff.engines.choice import choose_engine
 from subdiff.engines.settings import ENGINES, MAX_FRAMES, MAX_TIMES
-from subdiff.errors import InputError
+from subdiff.errors import InputError, SolveError
 from subdiff.fem.discrete import Discretization
 from subdiff.files.meshes import read_mesh
+from subdiff.integrate.krylov.inputs import OutOfReach
+from subdiff.integrate.multigrid import FACTORIZERS
 from subdiff.integrate.stepping import plan, steps_in
 from subdiff.integrate.system import Start, Stats
 from subdiff.memory.schemes import SCHEMES
@@ -46,6 +48,19 @@ class DecayJob:
     engine: str = "step"
     linear: str = "auto"
     frames: int = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One run, before it is set beside the theory."""
+
+    method: str
+    alpha: float
+    index: DecayIndex
+    factorizations: int
+    error: float | None
+    spectrum: tuple[float, float] | None  # see `Square._analyse`; only the first run has it
+    picture: dict[str, Array] = field(default_factory=dict)  # fields by their titles, if it is the one shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +93,9 @@ class Square:
         stepping = self.steppings[job.method[0]]
         linear = choose_linear(mesh, int(problem.element[1]), stepping, job.linear, job.engine, copies=2)
         self.discrete = discrete = Discretization(problem)
-        engine = choose_engine(discrete, job.engine)
+        engine = choose_engine(
+            problem, job.engine, stepping, linear, 0, runs=2 * len(job.method) * len(job.alpha)
+        )
         self.job = replace(job, element=problem.element, linear=linear, engine=engine)
         self._held = discrete.equations[0].held
         self.system = discrete.system.without_gauges()
@@ -91,21 +108,16 @@ class Square:
         self.starts = [Start(discrete.start({"u": u}).y) for u in self.initial]
         self.times = np.array([stepping.time(n) for n in range(stepping.count + 1)])
         self.stats = Stats(self.system.size)
-        highest = max(stepping.time(1) ** -alpha for alpha in job.alpha)
-        self.pair = PAIRS[engine](self.system, self.starts, discrete.space.size, linear, highest)
-        self._spectrum: tuple[float, float] | None = None  # from the first run's factors
+        self.error: float | None = None  # the largest estimate of what a projection added
+        factorizer = FACTORIZERS[linear](self.system)
+        self._pair = PAIRS[engine](factorizer, self.starts, discrete.space.size)
+        self.runs = [(method, alpha) for method in job.method for alpha in job.alpha]
 
-    def run(
-        self,
-        method: str,
-        alpha: float,
-        shown: Array,
-        show: Callable[[float, Array], None],
-        progress: Progress,
-    ) -> DecayRun:
-        """`show` gets the two fields at each of the times `shown`."""
-        job, stepping = self.job, self.steppings[method]
-        wanted = set(shown.tolist())
+    def follow(
+        self, number: int, shown: Array, show: Callable[[float, Array], None], progress: Progress
+    ) -> Trace:
+        """One of the `runs`. `show` gets the two fields at each of the times `shown`."""
+        (method, alpha), wanted = self.runs[number], set(shown.tolist())
 
         def keep(t: float, pair: Callable[[], Sequence[Array]]) -> None:
             if t in wanted:
@@ -113,16 +125,28 @@ class Square:
 
         if 0 in wanted:
             show(0.0, self.initial)
-        distances = self.pair.follow(alpha, stepping, keep, progress)
-        if self._spectrum is None:
-            self._spectrum = self._analyse(distances.shift, distances.solve)
-        self.stats.factorizations = self.pair.factorizations
+        try:
+            distances = self._pair.follow(alpha, self.steppings[method], keep, progress)
+        except OutOfReach as cause:
+            raise SolveError(f"The projection was given up, since {cause}. Use --engine step.") from None
         index = decay_index(self.times, np.r_[rms(self.initial[0] - self.initial[1]), distances.e])
-        self.stats.steps += stepping.count
-        lowest, amplitude = self._spectrum
-        verdict = Guarantees(method, alpha, job.dt, -lowest, scalar=True)
-        rows = index_rows("square", method, alpha, index, job.mesh is None and job.diffusivity == 1)
-        return DecayRun(method, alpha, index, rows, verdict, amplitude * rgamma(1 - alpha))
+        spectrum = None if number else self._analyse(distances.shift, distances.solve)
+        return Trace(method, alpha, index, distances.factorizations, distances.error, spectrum)
+
+    def concluded(self, traces: list[Trace]) -> list[DecayRun]:
+        """Beside the theory, which needs the first run to be among them. Their work is counted."""
+        if not traces or traces[0].spectrum is None:
+            return []
+        job, (lowest, amplitude), runs = self.job, traces[0].spectrum, []
+        for trace in traces:
+            method, alpha = trace.method, trace.alpha
+            self.stats.add(Stats(self.system.size, self.steppings[method].count, 0, trace.factorizations))
+            if trace.error is not None:
+                self.error = max(self.error or 0.0, trace.error)
+            verdict = Guarantees(method, alpha, job.dt, -lowest, scalar=True)
+            rows = index_rows("square", method, alpha, trace.index, job.mesh is None and job.diffusivity == 1)
+            runs.append(DecayRun(method, alpha, trace.index, rows, verdict, amplitude * rgamma(1 - alpha)))
+        return runs
 
     def _analyse(self, shift: float, solve: Callable[[Array], Array]) -> tuple[float, float]:
         """The smallest eigenvalue and ‖K⁻¹M(u₀ − v₀)‖, from the existing factors of shift·M + K."""

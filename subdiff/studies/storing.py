@@ -56,6 +56,8 @@ class StoredRun(Run):
         if not isinstance(state.get("end"), float):
             raise checkpoint.damaged(self._folder)
         identity = self._identity(state["end"])
+        if identity["solver.engine"] in ("auto", checkpoint.writer(state)):
+            identity["solver.engine"] = state["identity"].get("solver.engine")
         try:
             checkpoint.check_same(state["identity"], identity)
             if state["engine"]["reached"] > end:
@@ -134,6 +136,7 @@ class StoredRun(Run):
         engine = self._engine
         settings = self._own_identity | engine.settings.by_key()
         more |= {"regions": region_numbers(engine.discrete.space.mesh), "krylov_error": engine.estimate}
+        more |= {"engine": engine.name, "fallback": engine.fallback}
         self._folder.write_summary(status, settings, self._stats(), **self._described, **more)
 
 

@@ -85,7 +85,7 @@ def _lipschitz_constant(problem: Problem) -> float:
     if not all(derivative.is_caputo and not derivative.of_rate for derivative in problem.derivatives):
         raise InputError("the theorems hold for orders up to 1, without tempering")
     if len(problem.terms) > 1 or not system.dissipative:
-        reason = "it has several time terms" if len(problem.terms) > 1 else obstacle_to_projection(discrete)
+        reason = "it has several time terms" if len(problem.terms) > 1 else _why_not_dissipative(discrete)
         raise InputError(f"λ cannot be found from an eigenvalue, since {reason}. Give alpha and lam instead")
     if system.floating:
         return 0.0
@@ -94,6 +94,15 @@ def _lipschitz_constant(problem: Problem) -> float:
     with numerics():
         solve = lu(shift * system.stores.mass + stiffness, definite=True).solve
         return -smallest_eigenvalue(system, shift, solve) / problem.terms[0][1]
+
+
+def _why_not_dissipative(discrete: Discretization) -> str:
+    flows = [own.species.keys["velocity"] for own in discrete.equations if own.advection]
+    if obstacle := obstacle_to_projection(discrete.problem):
+        return obstacle
+    if len(discrete.equations) > 1:
+        return "there are several species"
+    return f"{flows[0]} makes the problem unsymmetric" if flows else "a source or flux grows with u"
 
 
 def smallest_eigenvalue(system: System, shift: float, solve: Callable[[Array], Array]) -> float:

@@ -51,6 +51,12 @@ def groups(state: State) -> tuple[list[str], list[str]]:
     return list(state["identity"].get("regions", ())), list(state["identity"].get("boundary", ()))
 
 
+def writer(state: State) -> str:
+    """The engine that wrote it. Only stepping leaves an integrator."""
+    engine = state.get("engine")
+    return "step" if not isinstance(engine, dict) or "integrator" in engine else "krylov"
+
+
 def damaged(folder: Folder) -> InputError:
     return InputError(f"The checkpoint {folder.path / NAME} is damaged. Run without --resume to start again.")
 

@@ -53,7 +53,7 @@ class Comparison:
         self._tick()
         self.solves += 1
         names = [curve.series for curve in self.curves]
-        result = series_of(case, names, project=True, times=self._times, **self._options)
+        result = series_of(case, names, times=self._times, **self._options)
         self.stats.add(result.stats)
         return np.concatenate(
             [result.series[c.series][np.searchsorted(self._times, c.t)] for c in self.curves]

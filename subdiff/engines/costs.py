@@ -1,0 +1,103 @@
+"""What stepping and projection cost, from counts alone, so that the same run always makes the same choice.
+
+The constants are nanoseconds on the machine of docs/performance.md. Only their ratios matter, and no result's
+accuracy depends on them.
+"""
+
+from dataclasses import dataclass
+
+from subdiff.engines.budget import Extent
+from subdiff.integrate.krylov.projection import Work
+from subdiff.integrate.stepping import Stepping
+
+_RISKED = 0.15  # of the cost of stepping, which a projection may spend before it must show that it will pay
+_PROMISING = 0.5  # of it: the most that the easiest of projections may cost, for one to be tried
+_EASY_ROUNDS = 18
+# The least that Radau takes: steps and sets of factors for a run, and for each of its breaks.
+_STEPS, _STEPS_PER_BREAK = 70, 5
+_SETS, _SETS_PER_BREAK = 11, 2
+_TIGHTER_STEPS = 1.4  # how many the small system takes for each of the whole one's
+_SET = 4.5  # real factorisations or solves that Radau's four systems cost, shared among threads
+
+
+@dataclass(frozen=True)
+class Costs:
+    extent: Extent
+    stepping: Stepping
+    linear: str
+    rows: int  # of the series
+
+    def worth_trying(self, runs: int = 1) -> bool:
+        """For so many runs that share one space."""
+        easy = Work(_EASY_ROUNDS, _EASY_ROUNDS * self.extent.species, factorizations=1)
+        each = self.to_finish(easy, easy)
+        return self.of_projection(easy) / runs + each < _PROMISING * self.of_stepping(Work())
+
+    def worth_going_on(self, done: Work, foreseen: Work) -> bool:
+        """`foreseen` is the work at which the space is expected to be large enough."""
+        spent, stepping = self.of_projection(done), self.of_stepping(done)
+        return spent < _RISKED * stepping or spent + self.to_finish(done, foreseen) < stepping
+
+    def of_stepping(self, done: Work) -> float:
+        """At least. The steps that a projection has `done` show that more are needed."""
+        n, steps = self.extent.unknowns, self._steps(done)
+        series = self.rows * (1e5 + 40 * n) + steps * _of_data(done) * (1 if self.stepping.dt else 7)
+        if self.stepping.dt:
+            return series + self._factorization + steps * (self._solve + 5e4 + 50 * n)
+        sets = _SETS + _SETS_PER_BREAK * len(self.stepping.breaks)
+        if self.linear == "amg":  # its complex solves take twice the cycles, and twice the iterations
+            return series + steps * (20 * self._solve + 800 * n)
+        return series + _SET * sets * self._factorization + steps * (_SET * self._solve + 6e5 + 800 * n)
+
+    def of_projection(self, work: Work) -> float:
+        n, m, matrices = self.extent.unknowns, work.vectors, self.extent.stores + 1
+        solves = self._solve * (0.8 if self.linear == "amg" else 1.5)
+        in_a_round = 8e5 + solves + 50 * n * matrices + 2.5 * n * m / self.extent.species + m**3 / 25
+        in_a_round += 10 * matrices * m**2
+        return (
+            work.factorizations * self._factorization
+            + work.rounds * in_a_round
+            + self._small(work.steps, work)
+        )
+
+    def to_finish(self, done: Work, foreseen: Work) -> float:
+        steps = self._steps(done) * (1 if self.stepping.dt else _TIGHTER_STEPS) - done.latest_steps
+        growing = self.of_projection(foreseen) - self.of_projection(done)
+        return (
+            growing
+            + self._small(max(steps, 0), foreseen)
+            + foreseen.vectors * (3e5 + 60 * self.extent.unknowns)
+        )
+
+    def _small(self, steps: float, work: Work) -> float:
+        """Steps of the small system, which holds two spaces."""
+        m, stores = 2 * work.vectors, self.extent.stores
+        if self.stepping.dt:
+            return steps * (6e4 + 100 * m * stores + m**2 * (1 + stores) / 2 + _of_data(work))
+        return steps * (7e5 + 800 * m * stores + 20 * m**2 * stores + m**3 / 40 + 7 * _of_data(work))
+
+    def _steps(self, done: Work) -> float:
+        if self.stepping.dt:
+            return self.stepping.count
+        return max(_STEPS + _STEPS_PER_BREAK * len(self.stepping.breaks), done.most_steps / _TIGHTER_STEPS)
+
+    @property
+    def _solve(self) -> float:
+        extent = self.extent
+        return (
+            100 * extent.entries if self.linear == "amg" else 1e4 + 20 * extent.unknowns + 1.2 * extent.fill
+        )
+
+    @property
+    def _factorization(self) -> float:
+        extent = self.extent
+        return (
+            1e7 + 100 * extent.entries
+            if self.linear == "amg"
+            else 4e5 + 600 * extent.unknowns + 35 * extent.fill
+        )
+
+
+def _of_data(work: Work) -> float:
+    """Their evaluation at one time, where that needs every point."""
+    return 3e4 + 200 * work.sampled if work.sampled else 0.0

@@ -1,0 +1,1 @@
+"""Galerkin projection of a linear system onto a rational Krylov space. Start at `space.py`."""
