@@ -1,6 +1,5 @@
 """Projection: the time method integrates a small system in a Krylov space."""
 
-import os
 from collections.abc import Generator, Iterator
 
 import numpy as np
@@ -16,8 +15,6 @@ from subdiff.integrate.krylov.projection import Projected, Projection
 from subdiff.integrate.linear import StepFailed
 from subdiff.integrate.system import Stats
 from subdiff.machine import available_memory
-
-DEBUG = os.environ.get("DEBUG")
 
 _BATCH = 2**22  # values of frames that are formed at once
 _OWN_DIGITS = 100.0  # the most by which a column that stays small tightens atol
@@ -89,14 +86,6 @@ class ProjectedEngine(Engine):
             fine, coarse, atol = self.series.of_projection(projected, data)
             atol = np.clip(projected.rtol / _OWN_DIGITS * abs(fine).max(axis=0), atol / _OWN_DIGITS, atol)
             close = abs(fine - coarse) <= projected.rtol * abs(fine) + atol + 1e-300
-            if DEBUG is not None:
-                print(
-                    "check",
-                    (abs(fine - coarse) / (projected.rtol * abs(fine) + atol + 1e-300)).max(),
-                    projection.work,
-                    self._costs.of_projection(projection.work) / 1e9,
-                    self._costs.of_stepping(projection.work) / 1e9,
-                )
             if close[rows].all() and all(map(projected.holds_at_nodes, self._batches(fields))):
                 return projected, fine
 

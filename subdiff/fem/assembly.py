@@ -15,8 +15,12 @@ class Entries(NamedTuple):
     """Of a sparse matrix. Those in the same place add up."""
 
     values: Array
-    rows: Array
+    rows: Array  # these two may be broadcast together, and flattened, to match the values
     columns: Array
+
+    def flat(self) -> tuple[Array, Array, Array]:
+        rows, columns = np.broadcast_arrays(self.rows, self.columns)
+        return self.values, rows.ravel(), columns.ravel()
 
 
 def assemble(contributions: Iterable[Entries], shape: tuple[int, int]) -> Matrix:
@@ -33,7 +37,7 @@ def assemble(contributions: Iterable[Entries], shape: tuple[int, int]) -> Matrix
 def _added(total: Matrix | None, batch: list[Entries], shape: tuple[int, int]) -> Matrix:
     if not batch:
         return sparse.csr_array(shape) if total is None else total
-    values, rows, columns = map(np.concatenate, zip(*batch, strict=True))
+    values, rows, columns = map(np.concatenate, zip(*(entries.flat() for entries in batch), strict=True))
     matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
     matrix.eliminate_zeros()
     return matrix if total is None else total + matrix

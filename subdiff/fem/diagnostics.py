@@ -21,7 +21,7 @@ class Diagnostics:
     def __init__(self, discrete: Discretization) -> None:
         self._discrete = discrete
         self._nonlinear = [term for own in discrete.equations for term in own.diffusion if term.field.reads]
-        self._curved = [term for term in discrete.terms if "u" in term.field.uses and not term.field.linear]
+        self._with_poles = [term for term in discrete.terms if term.field.poles]
         self._warned = False
         self._origin: dict[str, float] = {}  # a typical initial value of each species
         self._seen: dict[tuple[Term, str], tuple[float, float]] = {}  # the range in which a term has no pole
@@ -89,14 +89,14 @@ class Diagnostics:
             )
 
     def after_step(self, t: float, y: Array) -> None:
-        if self._nonlinear or self._curved:
+        if self._nonlinear or self._with_poles:
             u = self._discrete.field(t, y)
             self._check_diffusivity(t, u)
             self._check_poles(t, u)
 
     def _check_poles(self, t: float, u: Nodal) -> None:
         """An undershoot can carry u past a pole, from where it never returns."""
-        for term in self._curved:
+        for term in self._with_poles:
             for patch in term.patches(t):
                 values = {name: at_points.ravel() for name, at_points in term.values(patch, u).items()}
                 for name, own in values.items():

@@ -1,6 +1,7 @@
 """A `Problem` assembled into a `System` for the unknowns that no boundary value fixes."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -8,9 +9,11 @@ from scipy import sparse
 
 from subdiff.arrays import Array, Matrix
 from subdiff.fem.broken import BrokenSpace
+from subdiff.fem.degenerate import degenerate
 from subdiff.fem.elements import Space
 from subdiff.fem.equation import Equation
 from subdiff.fem.reaction import growth_bound
+from subdiff.fem.scatter import Contribution, Scatter
 from subdiff.fem.storage import Storage
 from subdiff.fem.terms import Nodal
 from subdiff.integrate.system import Start, System
@@ -112,13 +115,30 @@ class Discretization:
 
     def _rhs(self, t: float, y: Array) -> Array:
         u = self.field(t, y)
-        return np.concatenate([own.residual(t, u)[own.held.free] for own in self.equations])
+        parts = [own.held.only_free(own.residual(t, u)) for own in self.equations]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _jacobian(self, t: float, y: Array) -> Matrix:
         if not any(equation.varying for equation in self.equations):
             return self._operator
         u = self.field(t, y)
-        return self._operator + self._joined([equation.varying_slopes(t, u) for equation in self.equations])
+        return self._scatter(
+            Contribution(patch, (term, name), entries, self._unknowns[own.name], self._unknowns[name])
+            for own in self.equations
+            for patch, term, name, entries in own.varying_slopes(t, u)
+        )
+
+    @cached_property
+    def _scatter(self) -> Scatter:
+        return Scatter(self._operator)
+
+    @cached_property
+    def _unknowns(self) -> dict[str, Array]:
+        """For each node of each species, its place in y; −1 if it is held."""
+        places = {own.name: np.full(own.space.size, -1, np.int64) for own in self.equations}
+        for own, part in zip(self.equations, self._parts, strict=True):
+            places[own.name][own.held.free] = np.arange(part.start, part.stop)
+        return places
 
     def _steady_rhs(self, floating: bool) -> Callable[[float, Array], Array]:
         """A quicker way for one linear equation with constant data."""
@@ -152,6 +172,9 @@ class Discretization:
             dissipative=linear and not grows and not any(own.advection for own in equations),
             steady=steady,
             floating=floating,
+            degenerate=degenerate(equations, self._t_check),
+            poles=any(term.field.poles for term in self.terms),
+            smooth=all(field.smooth for field in self.problem.fields()),
             fields=self._counts,
             places=np.concatenate(places),
             cells=cells if cells.max() >= 0 else None,

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from subdiff.mesh.embedding import SYMMETRIES
 from subdiff.mesh.mesh import Mesh
 
 _POINTS_PER_PATCH = 60_000  # bounds the memory that assembly needs, and keeps it in the cache
+_ALIGNED = 1e-13  # a cell whose edges turn from the axes by less than this follows them
 
 
 @dataclass(eq=False)
@@ -64,8 +66,11 @@ class Points:
 
     def mass(self, weight: Array | float, columns: Array | None = None) -> Entries:
         """∫ weight·φ·ψ. `columns` are the unknowns of ψ, if it belongs to another space."""
-        rows, columns = np.broadcast_arrays(self.dofs[:, None], self.dofs if columns is None else columns)
-        return Entries(self._local_mass(weight).ravel(), rows.ravel(), columns.ravel())
+        return self._entries(self._local_mass(weight), columns)
+
+    def _entries(self, local: Array, columns: Array | None) -> Entries:
+        """From local matrices by φ, ψ and member."""
+        return Entries(local.ravel(), self.dofs[:, None], self.dofs if columns is None else columns)
 
     def _local_mass(self, weight: Array | float) -> Array:
         return (self.shapes[:, None] * self.shapes) @ (weight * self.dx).T
@@ -116,25 +121,74 @@ class Patch(Points):
             length = np.linalg.norm(normal, axis=0)
             self.normal, self._basis.dx = normal / length, self._basis.dx * length
         members = cells if side is None else cells * len(kind.sides) + side
-        dofs = np.ascontiguousarray(space.cell_dofs[:, cells])
-        super().__init__(members, cells, x, self._basis.dx, dofs, shape_functions(space.element, rule[0])[0])
+        dofs = np.ascontiguousarray(space.cell_dofs[:, cells], np.intp)
+        shapes, gradients = shape_functions(space.element, rule[0])
+        self._reference = np.ascontiguousarray(gradients.swapaxes(0, 1))  # (direction, function, point)
+        super().__init__(members, cells, x, np.ascontiguousarray(self._basis.dx), dofs, shapes)
 
     def gradient(self, u: Array) -> Array:
-        local = u[self.dofs]
-        return np.sum(
-            [g * (v - local[0])[:, None] for g, v in zip(self.gradients, local, strict=True)], axis=0
-        )
+        local = u.take(self.dofs)
+        return self._turned((local - local[0]).T @ self._reference, back=False)
 
     def divergence(self, flux: Array) -> Array:
         """The local vector of −∫ flux·∇φ."""
-        weighted = flux * self.dx
-        return -np.array([np.einsum("dcq,dcq->c", weighted, g) for g in self.gradients])
+        along = self._turned(flux * self.dx, back=True)
+        return -(self._reference @ along.swapaxes(1, 2)).sum(axis=0)
+
+    def diffused(self, k: Array | float, u: Array) -> Array:
+        """The `divergence` of k times the `gradient`, for a scalar k, in half the passes over the points."""
+        local = u.take(self.dofs)
+        along = (local - local[0]).T @ self._reference
+        total = np.zeros(local.shape)
+        for reference, row in zip(self._reference, self._metric, strict=True):
+            flux = reduce(np.add, (entry * along[j] for j, entry in row.items()))
+            flux *= k
+            total -= reference @ flux.T
+        return total
+
+    @cached_property
+    def _metric(self) -> list[dict[int, Array]]:
+        """∇ξ_i·∇ξ_j dx, for each i and those j where it may not be 0."""
+        metric: list[dict[int, Array]] = [{} for _ in self._reference]
+        for (i, own, first), (j, other, second) in product(self._inverse_map, repeat=2):
+            if own == other:
+                metric[i][j] = metric[i].get(j, 0.0) + first * second * self.dx
+        return metric
+
+    def _turned(self, vectors: Array, back: bool) -> Array:
+        """From the reference cell's directions to the mesh's, or by the transposed map."""
+        turned, begun = np.empty_like(vectors), set()
+        for source, target, factor in self._inverse_map:
+            source, target = (target, source) if back else (source, target)
+            if target in begun:
+                turned[target] += factor * vectors[source]
+            else:
+                np.multiply(factor, vectors[source], out=turned[target])
+                begun.add(target)
+        return turned
+
+    @cached_property
+    def _inverse_map(self) -> list[tuple[int, int, Array]]:
+        """Each ∂ξ_i/∂x_j that is more than round-off somewhere, with its i and j."""
+        inverse = self._basis.mapping.invDF(self._basis.X, self.cells)
+        significant = abs(inverse) > _ALIGNED * abs(inverse).max(axis=1, keepdims=True)
+        return [(i, j, inverse[i, j].copy()) for i, j in np.argwhere(significant.any(axis=(2, 3))).tolist()]
+
+    def transport(self, k: Any, drift: Array, columns: Array | None = None) -> Entries:
+        """−∫ (k∇ψ + drift·ψ)·∇φ, for a scalar k or None. It is `matrix`, as a few large products."""
+        reference, (count, points) = self._reference, self.shapes.shape
+        local = np.zeros((count * count, len(self.cells)))
+        for i, row in enumerate(self._metric if k is not None else ()):
+            for j, entry in row.items():
+                local -= (reference[i][:, None] * reference[j]).reshape(-1, points) @ (k * entry).T
+        for gradients, along in zip(reference, self._turned(drift * self.dx, back=True), strict=True):
+            local -= (gradients[:, None] * self.shapes).reshape(-1, points) @ along.T
+        return self._entries(local, columns)
 
     def matrix(self, form: Callable[[Any, Any], Array], columns: Array | None = None) -> Entries:
         """∫ form(ψ, φ), in the row of φ and the column of ψ. `columns` are as for `mass`."""
         values = BilinearForm(lambda w, v, _: form(w, v)).coo_data(self._basis).data  # by ψ, φ and cell
-        rows, columns = np.broadcast_arrays(self.dofs, (self.dofs if columns is None else columns)[:, None])
-        return Entries(values, rows.ravel(), columns.ravel())
+        return Entries(values, self.dofs, (self.dofs if columns is None else columns)[:, None])
 
 
 class Space:
@@ -203,7 +257,7 @@ class Space:
         for chunk in self.mesh.chunks(cells, _POINTS_PER_PATCH // len(weights)):
             x = self.mesh.embedding.outward(self.mesh.position(chunk, within))
             dx = abs(self.mesh.volume_ratio(chunk, within)) * weights * self.weight(x)
-            yield Points(chunk, chunk, x, dx, np.ascontiguousarray(self.cell_dofs[:, chunk]), shapes)
+            yield Points(chunk, chunk, x, dx, np.ascontiguousarray(self.cell_dofs[:, chunk], np.intp), shapes)
 
     def facet_patches(self, facets: Array) -> Iterator[Patch]:
         cells, sides = np.divmod(facets, len(self.mesh.kind.sides))

@@ -8,7 +8,7 @@ import numpy as np
 
 from subdiff.arrays import Array, Matrix
 from subdiff.fem.assembly import Entries
-from subdiff.fem.elements import Space
+from subdiff.fem.elements import Points, Space
 from subdiff.fem.gauges import flux_boundaries, gauges
 from subdiff.fem.held import Held
 from subdiff.fem.initial import InitialField
@@ -89,7 +89,7 @@ class Equation:
         own = u[self.name]
         if not len(self.held.fixed):  # taking out the level that all nodes share keeps round-off from leaking
             own = own - min(max(0.0, own.min()), own.max())
-        total = self._transport @ own + self.load
+        total = self._transport @ own + self.load if self._transport.nnz else self.load.copy()
         for name, matrix in self._reactions.items():
             total += matrix @ u[name]
         for term in self.varying:
@@ -104,19 +104,12 @@ class Equation:
         own = self._reactions.get(self.name)
         return self._reactions | {self.name: self._transport if own is None else self._transport + own}
 
-    def varying_slopes(self, t: float, u: Nodal) -> dict[str, Matrix]:
-        """The rest of it."""
-
-        def entries(name: str) -> Iterator[Entries]:
-            for term in self.varying:
-                for patch in term.patches(t) if name in term.reads else ():
-                    yield term.jacobian(patch, t, u, name)
-
-        return {
-            name: self.space.matrix(entries(name), self.spaces[name])
-            for name in u
-            if any(name in t.reads for t in self.varying)
-        }
+    def varying_slopes(self, t: float, u: Nodal) -> Iterator[tuple[Points, Term, str, Entries]]:
+        """The rest of it: what each patch of each term adds, for each species that the term reads."""
+        for term in self.varying:
+            for patch in term.patches(t):
+                for name in sorted(term.reads):
+                    yield patch, term, name, term.jacobian(patch, t, u, name)
 
     @cached_property
     def initial(self) -> InitialField:

@@ -57,9 +57,15 @@ class Held:
         return self.rows(np.array([t]))[0] if self.moving else self.typical
 
     def field(self, t: float, y: Array) -> Array:
+        if not len(self.fixed):
+            return y.copy()
         u = np.empty(self._size)
         u[self.free], u[self.fixed] = y, self.values(t)
         return u
+
+    def only_free(self, u: Array) -> Array:
+        """It may share its memory with u."""
+        return u[self.free] if len(self.fixed) else u
 
     def fields(self, times: Array, ys: Array) -> Array:
         """The same for many times, as rows."""

@@ -5,6 +5,7 @@ do not raise any weighted sum of the species' absolute amounts. So only sources 
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -54,16 +55,17 @@ def _slopes(equations: Sequence[Equation], t: float, u: Nodal) -> tuple[Array, A
                     slope = np.broadcast_to(term.slope(patch, t, u, names[column]), patch.dx.shape)
                     gain = np.maximum(slope, 0) if row == column else abs(slope)
                     if term.on_facets:
-                        entries = patch.mass(gain)
-                        np.add.at(
-                            through_walls[row, column],
-                            equation.space.node_of[entries.rows],
-                            abs(entries.values),
-                        )
+                        values, rows, _ = patch.mass(gain).flat()
+                        np.add.at(through_walls[row, column], equation.space.node_of[rows], abs(values))
                         continue
                     if row == column:
-                        np.maximum.at(rises[row, row], patch.members, gain.max(axis=1, initial=0))
+                        np.maximum.at(rises[row, row], patch.members, _greatest_in_rows(gain))
                     if count > 1:  # exchange is averaged over the cell, so that loss and gain can cancel
                         exchange = slope - gain if row == column else gain
                         np.add.at(amounts[row, column], patch.members, patch.integral(exchange))
     return rises + amounts / np.where(volumes > 0, volumes, 1), through_walls
+
+
+def _greatest_in_rows(values: Array) -> Array:
+    """NumPy reduces a short last axis slowly."""
+    return reduce(np.maximum, values.T)

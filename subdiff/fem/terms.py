@@ -43,6 +43,7 @@ class Term(ABC):
         self._spaces, self.space = spaces, spaces[species]
         self.piece, self.field = piece, piece.field
         self.species = species  # in whose equation it stands
+        self._on_patches: WeakKeyDictionary[Points, Field] = WeakKeyDictionary()
 
     @property
     def reads(self) -> frozenset[str]:
@@ -51,7 +52,9 @@ class Term(ABC):
 
     def values(self, patch: Points, u: Nodal) -> dict[str, Array]:
         """Of the species that its field reads, at the patch's points."""
-        return {name: patch.interpolate(u[name][self.dofs(patch, name)]) for name in sorted(self.field.reads)}
+        return {
+            name: patch.interpolate(u[name].take(self.dofs(patch, name))) for name in sorted(self.field.reads)
+        }
 
     def dofs(self, patch: Points, name: str) -> Array:
         """The unknowns of a species on the patch."""
@@ -74,6 +77,18 @@ class Term(ABC):
         """Those that serve at the time t. Kept only by terms that are evaluated again and again."""
         return self._patches
 
+    def _stays(self, patch: Points) -> bool:
+        """Whether the field will be evaluated on this patch again and again."""
+        return not self.fixed
+
+    def _field_on(self, patch: Points) -> Field:
+        """On such a patch, what depends on the place alone is worked out once."""
+        if patch not in self._on_patches:
+            if not (self.field.uses & {"x", "y", "z"} and self._stays(patch)):
+                return self.field
+            self._on_patches[patch] = self.field.at_points(patch.x)
+        return self._on_patches[patch]
+
     @abstractmethod
     def residual(self, patch: Any, t: float, u: Nodal) -> Array:
         """A local vector of the patch."""
@@ -87,7 +102,7 @@ class Diffusion(Term):
     def coefficient(self, patch: Patch, t: float, u: Nodal) -> Any:
         """k. Where an undershoot of u takes a scalar k(u) below zero, it counts as zero."""
         if "u" in self.field.uses:
-            k = self.field(patch.x, t, self.values(patch, u))
+            k = self._field_on(patch)(patch.x, t, self.values(patch, u))
             return k if self.field.shape else np.maximum(k, 0)
         k = self.field(patch.x, t)
         self.field.require(self.extremes(patch, t, k)[0] >= 0, patch.x, t, "is negative")
@@ -107,16 +122,20 @@ class Diffusion(Term):
         return apply(self.coefficient(patch, t, u), patch.gradient(u[self.species]))
 
     def residual(self, patch: Patch, t: float, u: Nodal) -> Array:
-        return patch.divergence(self.flux(patch, t, u))
+        if self.field.shape:
+            return patch.divergence(self.flux(patch, t, u))
+        return patch.diffused(self.coefficient(patch, t, u), u[self.species])
 
     def jacobian(self, patch: Patch, t: float, u: Nodal, name: str) -> Entries:
         k = self.coefficient(patch, t, u)
         if name not in self.field.reads:
             return patch.matrix(lambda w, v: -dot(apply(k, w.grad), v.grad))
-        slope = self.field.slope(patch.x, t, self.values(patch, u), name)
+        slope = self._field_on(patch).slope(patch.x, t, self.values(patch, u), name)
         drift = apply(slope if self.field.shape else slope * (k > 0), patch.gradient(u[self.species]))
         if name != self.species:
-            return patch.matrix(lambda w, v: -dot(drift * w, v.grad), self.dofs(patch, name))
+            return patch.transport(None, drift, self.dofs(patch, name))
+        if not self.field.shape:
+            return patch.transport(k, drift)
         return patch.matrix(lambda w, v: -dot(apply(k, w.grad) + drift * w, v.grad))
 
 
@@ -135,7 +154,6 @@ class Source(Term):
     def __init__(self, spaces: Mapping[str, Space], piece: Piece, species: str) -> None:
         super().__init__(spaces, piece, species)
         self.quadrature = Quadrature(self.space, piece.members, self.on_facets, self.field)
-        self._on_parts: WeakKeyDictionary[Points, Field] = WeakKeyDictionary()
         self.zero = dict.fromkeys(self.field.reads, np.float64(0))
 
     @property
@@ -152,13 +170,9 @@ class Source(Term):
     def patches(self, t: float) -> list[Points]:
         return self.quadrature.patches(t)
 
-    def _field_on(self, patch: Points) -> Field:
-        """Parts have many points, so what depends on the place alone is worked out once for them."""
-        if not (isinstance(patch, PartPatch) and self.quadrature.parts_stay):
-            return self.field
-        if patch not in self._on_parts:
-            self._on_parts[patch] = self.field.at_points(patch.x)
-        return self._on_parts[patch]
+    def _stays(self, patch: Points) -> bool:
+        changes = not self.fixed or "t" in self.field.uses
+        return changes and (self.quadrature.parts_stay or not isinstance(patch, PartPatch))
 
     def density(self, patch: Points, t: float, u: Nodal) -> Any:
         return self._field_on(patch)(patch.x, t, self.values(patch, u))

@@ -9,6 +9,8 @@ from numpy.polynomial import chebyshev, legendre
 
 from subdiff.arrays import Array
 
+_LEAST_TERMS = 3  # of a first guess
+
 
 @dataclass(frozen=True)
 class Collocation:
@@ -16,8 +18,10 @@ class Collocation:
     matrix: Array  # Butcher's A
     inverse: Array
     poles: Array  # eigenvalues of A⁻¹: the real one, then one of each conjugate pair
-    split: Array  # stage values → their parts along the poles' eigenvectors
-    join: Array  # and back, by the real part
+    # Stage values → their parts along the eigenvectors: the real and the imaginary one for each complex pole,
+    # and last that of the real pole.
+    split: Array
+    join: Array  # and back
     through_all: Array  # values at 0 and the stages → Chebyshev coefficients
     through_stages: Array  # the same without the value at 0
 
@@ -31,9 +35,17 @@ class Collocation:
         basis = _chebyshev(theta, len(self.nodes))
         return basis @ self.through_all, basis[:, :-1] @ self.through_stages
 
-    def extrapolation(self, ratio: float) -> Array:
-        """The matrix from a step's values to a first guess at the stages of one `ratio` times as long."""
-        return chebyshev.chebvander(1 + 2 * ratio * self.nodes, 3) @ self.through_all[:4]
+    def extrapolated(self, values: Array, ratio: float, scale: Array | float) -> Array:
+        """From a step's values, a first guess at the stages of one `ratio` times as long.
+
+        Beyond the step the Chebyshev series is only asymptotic, so it is cut where its terms are least.
+        """
+        stages = len(self.nodes)
+        coefficients = self.through_all @ (values - values[-1])
+        beyond = chebyshev.chebvander(1 + 2 * ratio * self.nodes, stages)
+        terms = np.linalg.norm(coefficients / scale, axis=1) * beyond[-1]
+        count = _LEAST_TERMS + int(np.argmin(np.maximum(terms, np.r_[terms[1:], terms[-1]])[_LEAST_TERMS:]))
+        return values[-1] + (beyond[:, :count] - 1) @ coefficients[:count]
 
     def zero(self, values: Array, before: float) -> float:
         """A fraction of the step at which the polynomial through `values` is 0. It must have changed sign."""
@@ -70,11 +82,15 @@ def collocation(stages: int) -> Collocation:
         matrix=np.linalg.inv(inverse),
         inverse=inverse,
         poles=poles[chosen],
-        split=np.linalg.inv(vectors)[chosen],
-        join=vectors[:, chosen] * np.where(poles[chosen].imag > 0, 2, 1),
+        split=_real_rows(np.linalg.inv(vectors)[chosen]),
+        join=_real_rows((vectors[:, chosen] * np.where(poles[chosen].imag > 0, 2, 1)).T.conj()).T,
         through_all=through_all,
         through_stages=np.linalg.inv(_chebyshev(nodes, stages - 1)),
     )
+
+
+def _real_rows(rows: Array) -> Array:
+    return np.array([*(part for row in rows[1:] for part in (row.real, row.imag)), rows[0].real])
 
 
 def _differentiation(points: Array) -> Array:

@@ -4,6 +4,7 @@ from subdiff.arrays import State
 
 E_FOLDS = 2.5  # of a growing mode in one step; seven stages follow that to 1e-9
 _MAX_STRETCH = 10.0  # from one step to the next
+_FREE_STRETCH = 3.0  # where Newton has found the present length hard
 _SAFETY = 0.8
 
 
@@ -33,8 +34,8 @@ class Control:
         else:
             self.h = h * max(0.2, _SAFETY * error ** (-1 / self._order))
 
-    def accept(self, h: float, error: float, rate: float, opening: bool) -> None:
-        """`rate` is that of the fastest growth."""
+    def accept(self, h: float, error: float, rate: float, opening: bool, free: bool) -> None:
+        """`rate` is that of the fastest growth. A new length is `free` if new factors are due anyway."""
         self._held += 1
         self.h = h
         if opening:  # its error says little about the next step's
@@ -43,7 +44,9 @@ class Control:
         factor = min(_MAX_STRETCH, _SAFETY * max(error, 1e-20) ** (-1 / self._order))
         if rate:
             factor = min(factor, E_FOLDS / (rate * h))
-        if factor >= max(1.3, self._worthwhile - self._held / 5):
+        if free:
+            factor = min(factor, _FREE_STRETCH)
+        if free or factor >= max(1.3, self._worthwhile - self._held / 5):
             self.h = h * factor
             self._held = 0
 

@@ -18,6 +18,8 @@ from subdiff.integrate.system import OUT_OF_DOMAIN
 from subdiff.integrate.tolerance import Tolerance
 
 _GAP_WEIGHT = 10.0  # enough that a kink which nobody declared stays within a few tolerances
+_SMOOTH_GAP_WEIGHT = 0.03  # without kinks, the gap is mostly what Newton has left, magnified 50 times
+_RIPPLES = 100.0  # times their atol
 _GAP_NOISE = 100.0  # times that of the values
 _ROUGHEST = 1e-2  # relative error of a step whose errors will fade: it must still show what y passes through
 _DIFFERENTIATED = 1e-11  # of a step's change: its round-off, once the stages are differentiated twice
@@ -32,6 +34,9 @@ class Estimator:
         self._stages, self._stepping = stages, stepping
         self._first_output, self._initial = first.first, stages.y
         self._data = first.data(self._initial)
+        self._gap_weight = (
+            _GAP_WEIGHT if self._system.linear or not self._system.smooth else _SMOOTH_GAP_WEIGHT
+        )
         self.tolerance = Tolerance(self._system, stepping, self._initial)
 
     @cached_property
@@ -92,6 +97,12 @@ class Estimator:
 
         outlook = Outlook(stored, stepping.start, stepping.end, stepping.breaks, self.tolerance.depth)
         return outlook.negligible / stores.diagonal(1.0)
+
+    def ripples(self, y: Array) -> Array | float:
+        """The atol, at a degenerate front, for what is far more sensitive to its kinks than y is: the gap in
+        the rates, and Newton's iteration, which asks for a thousandth of it.
+        """
+        return _RIPPLES * self.tolerance.at_fronts(y)
 
     def _slack(self) -> Array | float:
         """The same within the latest trial."""
@@ -181,8 +192,10 @@ class Estimator:
         # A kink in the data leaves y nearly smooth. It shows as a gap in the rates between two steps.
         gap = (stages.rule.back_to_start @ trial.rates - stages.rates[-1])[: self._system.size]
         noise = _GAP_NOISE * stages.noise(trial) if self._system.mixed else 0.0
-        error = max(error, _GAP_WEIGHT * abs(stages.response(gap) / (scale + noise)).max())
-        if self._system.linear or error > 1:
+        if np.any(ripples := self.ripples(trial.values[0])):
+            noise = noise + ripples * (abs(trial.values[0]) < _RIPPLES * ripples)
+        error = max(error, self._gap_weight * abs(stages.response(gap) / (scale + noise)).max())
+        if self._system.linear or not self._system.poles or error > 1:
             return error
         defect = defect_at_zero(
             stages.rule,
@@ -191,7 +204,7 @@ class Estimator:
             lambda at, y: leg.slope(leg.elapsed + trial.h * at, y),
             scale,
         )
-        return max(error, abs(stages.response(defect) / scale).max())
+        return max(error, abs(stages.response(defect) / scale).max()) if defect.any() else error
 
     def _unseen(self, trial: Trial, leg: Leg) -> Array:
         """A bound on the mean, over an opening step, of a pulse that is over before its first stage."""

@@ -70,6 +70,11 @@ class Factorizer:
         self._last = None
         return each(lambda shift: self._factorize(shift, jacobian), shifts, self.threads(jacobian))
 
+    @property
+    def dearness(self) -> float:
+        """On a mesh, about how many of Newton's iterations a factorisation costs."""
+        return 20.0 if self.system.fields else 0.0
+
     def threads(self, jacobian: Matrix) -> int:
         """How many of its factorisations or solves may run side by side."""
         return threads_for(jacobian)

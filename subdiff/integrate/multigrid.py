@@ -16,6 +16,7 @@ from subdiff.integrate.stores import Shift
 from subdiff.integrate.system import System
 
 _ACCEPTED = 1e-10
+_WITHIN_NEWTON = 1e-8  # whose next iteration mends what a solve leaves
 _MAX_ITERATIONS = 400
 
 
@@ -32,6 +33,8 @@ class Multigrid(Factorizer):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
+        if not system.linear:
+            self.rtol = _WITHIN_NEWTON
         self._jacobian: Matrix = None
         self._cycles: list[tuple[Array, Callable[[Array], Array]]] = []  # each with its levels
 
@@ -68,6 +71,11 @@ class Multigrid(Factorizer):
             return x * size
 
         return solve
+
+    @property
+    def dearness(self) -> float:
+        """A hierarchy costs about one solve, so this is mostly the Jacobian's."""
+        return 4.0
 
     def threads(self, jacobian: Matrix) -> int:
         """pyamg's smoothers hold the GIL, and the solves share their hierarchies."""

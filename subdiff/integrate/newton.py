@@ -6,13 +6,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from subdiff.arrays import Array
+from subdiff.arrays import Array, State
 from subdiff.integrate.linear import UNDERSHOOT, NotFinite, StepFailed
 
 Map: TypeAlias = Callable[[Array], Array]
 
 TIGHTEST = 2e-14  # rtol
 _SLOW = 0.2  # a contraction factor above this calls for a new Jacobian
+_SLOWEST = 0.5  # and one above this does, however dear that is
+_MOST_ITERATIONS = 12
+_TYPICAL = 4  # iterations: a solve that needs more may owe that to its factors, even if they are new
+_INDEPENDENT = 1e-6
 _MAX_FLOOR = 1e-10
 _FORGETTING = 0.8
 
@@ -32,7 +36,11 @@ class Newton:
         rtol: float,
         floor: float,
         patience: int,
+        dearness: float = 0.0,
     ) -> None:
+        """`dearness` is the number of iterations that new factors cost, where that is worth counting."""
+        self._dearness = dearness
+        self.fewest = self.wasted = 0  # iterations: in a solve with these factors, and all beyond those
         self.solver: Map | None = None
         self.listens = not floor  # unknowns that share a unit share their round-off, and have a floor
         self.floor = floor
@@ -53,6 +61,7 @@ class Newton:
                     raise NotFinite("the right side is not finite" + UNDERSHOOT * bool((y <= 0).any()))
                 self.solver, fresh = self.linearize(y), True
                 self.refreshes += 1
+                self.fewest = self.wasted = 0
             step = self.solver(value)
             trial = y - step
             scale = self._rtol * abs(trial) + (self.atol + 10 * self.noise + 1e-300)
@@ -61,18 +70,21 @@ class Newton:
             size = _rms(step / scale)
             if size <= 1:
                 return trial
-            for iteration in range(12):
+            mixing = _Mixing(scale) if self._dearness else None
+            expected = 0.0
+            for iteration in range(_MOST_ITERATIONS):
                 trial_value = residual(trial)
                 next_step = self.solver(trial_value)
                 rate = _rms(next_step / scale) / size
                 self.contraction = self.contraction or rate
-                if not rate < _SLOW:
+                if not self._goes_on(rate, size):
                     break
+                following = mixing.after(y, step, trial, next_step) if mixing else trial - next_step
                 y, value, step, size, fresh = trial, trial_value, next_step, size * rate, False
-                trial = y - step
-                if size * rate <= 1 - rate:
-                    if iteration > 3:  # new factors would have been cheaper
-                        self.solver = None
+                trial = following
+                expected = max(rate, expected) if mixing else rate  # the next mixture may be less lucky
+                if size * expected <= 1 - expected:
+                    self._count(iteration + 2)
                     return trial
             if fresh and self.listens and not listened:
                 listened = True
@@ -92,6 +104,24 @@ class Newton:
             if self.refreshes >= self._patience:
                 raise StepFailed("Newton's iteration did not converge")
             self.solver = None
+
+    def _goes_on(self, rate: float, size: float) -> bool:
+        """Whether these factors will converge sooner than new ones."""
+        return rate < _SLOW or (rate < _SLOWEST and size * rate**self._dearness < 1)
+
+    def _count(self, iterations: int) -> None:
+        """Drop the factors once they have cost as much in iterations as new ones do."""
+        self.fewest = min(self.fewest or _TYPICAL, iterations)
+        self.wasted += iterations - self.fewest
+        if self.wasted > self._dearness if self._dearness else iterations > 5:
+            self.solver = None
+
+    def state(self) -> State:
+        return {"floor": self.floor, "iterations": np.array([self.fewest, self.wasted])}
+
+    def restore(self, state: State) -> None:
+        self.floor = state["floor"]
+        self.fewest, self.wasted = map(int, state.get("iterations", (0, 0)))
 
     def polish(self, residual: Map, y: Array) -> Array:
         """A solution carried on until only round-off is left, or as it was if that fails."""
@@ -131,6 +161,29 @@ class Newton:
             if _rms(next_step / scale) < (1 - fraction / 4) * size:
                 return trial, value
         return None
+
+
+class _Mixing:
+    """Anderson's acceleration: the mixture of the iterates so far whose own step would be least."""
+
+    def __init__(self, scale: Array) -> None:
+        self._scale = scale
+        self._directions: list[tuple[Array, Array]] = []  # orthonormal changes of the step, and of its end
+
+    def after(self, before: Array, earlier_step: Array, y: Array, step: Array) -> Array:
+        change = (step - earlier_step) / self._scale
+        end = y - step
+        motion = end - (before - earlier_step)
+        length = np.linalg.norm(change)
+        for unit, own in self._directions:
+            share = unit.dot(change)
+            change, motion = change - share * unit, motion - share * own
+        if (new := np.linalg.norm(change)) > _INDEPENDENT * length:
+            self._directions.append((change / new, motion / new))
+        scaled = step / self._scale
+        for unit, own in self._directions:
+            end -= unit.dot(scaled) * own
+        return end
 
 
 def _rms(x: Array) -> float:

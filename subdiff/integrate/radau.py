@@ -177,7 +177,7 @@ class Radau(Integrator):
         elif leg.elapsed > stages.last_h and not self.system.linear:
             guess = stages.extrapolated(h)
         estimator.prepare(leg, offsets[-1], expected, self._rate)
-        atol = estimator.tolerance.atol(self.y) + estimator.least_slack
+        atol = estimator.tolerance.atol(self.y) + estimator.least_slack + estimator.ripples(self.y)
         return stages.solve(h, leg.times(offsets), leg.slopes(offsets), guess, atol, estimator.tolerance.peak)
 
     def _follows_growth(self, trial: Trial) -> bool:
@@ -215,7 +215,9 @@ class Radau(Integrator):
             leg.check_end(self.t, h, self.y)
         if last or leg.elapsed >= leg.horizon:
             self._at_origin = None
-        self._control.accept(h, error, self._rate, opening)
+        self._control.accept(
+            h, error, self._rate, opening, bool(self.system.fields) and self._stages.needs_factors
+        )
 
     # Where steps do not get on
 

@@ -14,6 +14,7 @@ from subdiff.integrate.spectrum import GROWING, RUNAWAY
 from subdiff.integrate.stores import Shift
 from subdiff.integrate.tolerance import moving, round_off_sizes
 from subdiff.integrate.transient import Transient
+from subdiff.integrate.trend import Trend
 
 _NEWTON_RTOL = 1e-12
 _OUTRUN = "the solution grows faster than the step can follow"
@@ -30,9 +31,15 @@ class Roots:
         self._factorizer, self._pace = factorizer, pace
         system = self._system = factorizer.system
         self._newton = Newton(
-            self._linearize, self._sizes, _NEWTON_RTOL, _NEWTON_RTOL * bool(system.fields), 100
+            self._linearize,
+            self._sizes,
+            _NEWTON_RTOL,
+            _NEWTON_RTOL * bool(system.fields),
+            100,
+            factorizer.dearness,
         )
         self._newton.peak = system.pooled(abs(y0))
+        self._trend = Trend(system)
         self._lead: Shift = 0.0  # of the factors in use
         self._near: Linearization | None = None  # where they were computed
 
@@ -75,12 +82,12 @@ class Roots:
 
         root, cause = None, StepFailed(_OUTRUN)
         try:
-            root = newton.solve(residual, last + (last - step.previous) if step.number > 2 else last)
+            root = newton.solve(residual, self._trend.guess(step))
         except StepFailed as failure:
             cause = failure
         spurious = self._may_be_spurious(root, known)
         if root is not None and not spurious:
-            nearer = nearer_root(newton, residual, last, root)
+            nearer = nearer_root(newton, residual, last, root) if system.poles else None
             return root if nearer is None or self._latest_repels(nearer) else nearer
         y, settled = self._relax(residual, lead)
         if settled:
@@ -171,13 +178,15 @@ class Roots:
         return round_off_sizes(self._system, self._near.jacobian, self._lead, y)
 
     def state(self) -> State:
-        state = {"lead": self._lead, "floor": self._newton.floor}
+        state = {"lead": self._lead, **self._newton.state(), **self._trend.state()}
         if self._near is not None and self._newton.solver:
             state["point"] = {"t": self._near.t, "y": self._near.y}
         return state
 
     def restore(self, state: State, done: bool) -> None:
         """Continue exactly as the stored run would have, down to the Jacobian that it was reusing."""
-        self._lead, self._newton.floor = state["lead"], state["floor"]
+        self._lead = state["lead"]
+        self._newton.restore(state)
+        self._trend.restore(state)
         if "point" in state and not done:
             self._newton.solver = self._linearize(state["point"]["y"], state["point"]["t"])

@@ -45,7 +45,8 @@ class Stages:
 
     def __init__(self, factorizer: Factorizer, start: Start, stepping: Stepping, rule: Collocation) -> None:
         system = self._system = factorizer.system
-        factorizer.rtol = 1e-14  # splitting the stages magnifies a solve's error a thousandfold
+        if system.linear:
+            factorizer.rtol = 1e-14  # splitting the stages magnifies a solve's error a thousandfold
         self._factorizer, self.rule = factorizer, rule
         self._recall = Recall(system.stores, start.stack_of_rates(system.stores), stepping, rule)
         self._newton = Newton(
@@ -54,6 +55,7 @@ class Stages:
             max(stepping.rtol / 1e3, TIGHTEST),
             1e-13 * bool(system.fields),
             3,
+            factorizer.dearness / 2,  # an iteration evaluates every stage
         )
         self.swings = Swings(system, stepping.rtol)
         self._coupled_h = self._target = 0.0
@@ -67,9 +69,15 @@ class Stages:
     def y(self) -> Array:
         return self.values[-1]
 
+    @property
+    def needs_factors(self) -> bool:
+        """Whether the next step does, even if it keeps the length."""
+        return self._newton.solver is None
+
     def extrapolated(self, h: float) -> Array:
-        """A first guess at the stages, from a cubic through the last step."""
-        return self.rule.extrapolation(h / self.last_h) @ self.values
+        """A first guess at the stages, from the last step."""
+        sizes = self._system.pooled(abs(self.values).max(axis=0))
+        return self.rule.extrapolated(self.values, h / self.last_h, sizes + 1e-300)
 
     def solve(
         self, h: float, times: Array, slopes: Map, guess: Array, atol: float | Array, peak: float | Array
@@ -180,15 +188,21 @@ class Stages:
         jacobian = self.linearized(self._target, flat.reshape(count, -1)[count // 2]).jacobian
         shifts = self._recall.shifts
         self._shift = shifts[0].real
-        *others, real = self._factorizer.several([*shifts[1:], self._shift], jacobian)  # the dearest first
-        self.response = real.solve
-        threads = self._factorizer.threads(jacobian)
+        factors = self._factorizer.several([*shifts[1:], self._shift], jacobian)  # the dearest first
+        self.response, threads = factors[-1].solve, self._factorizer.threads(jacobian)
 
         def solve(value: Array) -> Array:
             parts = rule.split @ value.reshape(count, -1)
-            jobs = [*zip(others, parts[1:], strict=True), (real, parts[0].real)]
-            *parts[1:], parts[0] = each(lambda job: job[0].solve(job[1]), jobs, threads)
-            return (rule.join @ parts).real.ravel()
+
+            def solve_part(i: int) -> None:
+                if 2 * i + 1 == count:
+                    parts[-1] = factors[i].solve(parts[-1])
+                else:
+                    solution = factors[i].solve(parts[2 * i] + 1j * parts[2 * i + 1])
+                    parts[2 * i], parts[2 * i + 1] = solution.real, solution.imag
+
+            each(solve_part, range(len(factors)), threads)
+            return (rule.join @ parts).ravel()
 
         self._solver = solve
         return solve
@@ -211,7 +225,7 @@ class Stages:
         self._coupled_h, self._newton.solver = 0.0, None
 
     def state(self) -> State:
-        state = self.history() | {"floor": self._newton.floor, "swings": self.swings.state()}
+        state = self.history() | {"swings": self.swings.state()} | self._newton.state()
         if self._newton.solver is not None:
             state["point"] = {"t": self.near.t, "y": np.tile(self.near.y, len(self.rule.nodes))}
         return state
@@ -219,7 +233,7 @@ class Stages:
     def restore(self, state: State, done: bool) -> None:
         """Continue exactly as the stored run would have, down to the Jacobian that it was reusing."""
         self.rewind(state)
-        self._newton.floor = state["floor"]
+        self._newton.restore(state)
         if "swings" in state:
             self.swings.restore(state["swings"])
         if "point" in state and not done:

@@ -34,6 +34,10 @@ class System:
     # The cell of each unknown that acts on no other such unknown outside it; −1 for the rest, None for all.
     cells: Array | None = None
     singular: bool = False  # the mass is, so some equations are algebraic
+    # For each field, whether its equation is singular where it is 0, as with sqrt(u) or a diffusivity u².
+    degenerate: tuple[bool, ...] = ()
+    poles: bool = True  # False if rhs is shown to be finite at every y
+    smooth: bool = False  # rhs is shown to have no kink, in y or between the breaks
     mixed: bool = False  # the unknowns are coordinates in a basis, and each gets the round-off of all
     jacobian_error: float = 1e-14  # relative, in each entry
     # Where the equation's form gives one: a bound on the eigenvalues of mass⁻¹·Jacobian at (t, y).

@@ -9,6 +9,7 @@ from subdiff.integrate.system import System
 
 ROUND_OFF = 1e-14  # relative: some tens of roundings
 PAST_PEAK = 1e-3  # the part of a peak that still counts once it has passed
+_FRONT = 0.1  # of rtol times the size: the default atol at a degenerate front
 _SEED = 1e-3  # the most by which growth tightens the tolerance
 
 
@@ -78,7 +79,21 @@ class Tolerance:
 
     def _default(self, y: Array) -> Array | float:
         size = np.maximum(np.maximum(self._initial, self._rise * self._sizes(y)), PAST_PEAK * self.peak)
-        return self.depth * np.maximum(size, self.ahead)
+        return np.maximum(self.depth * np.maximum(size, self.ahead), self.at_fronts(y))
+
+    def at_fronts(self, y: Array) -> Array | float:
+        """The default atol of each degenerate field that reaches 0; for other fields it is 0.
+
+        The mesh's solution rings there, and each ripple that crosses 0 is a kink in time. To follow those
+        that are a billionth high would take thousands of steps, and tell nothing of the true solution.
+        """
+        pooled, system = self._system.pooled, self._system
+        if not any(system.degenerate) or self._stepping.atol is not None:
+            return 0.0
+        size = np.maximum(np.maximum(self._initial, self._sizes(y)), PAST_PEAK * self.peak)
+        atol = _FRONT * self._stepping.rtol * size
+        reaches_zero = np.logical_and(pooled(y <= atol), pooled(y >= -atol))
+        return atol * (reaches_zero & np.repeat(system.degenerate, system.fields))
 
     def scale(self, values: Array) -> Array:
         """For a step with these values at its start and its stages."""

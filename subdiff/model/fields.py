@@ -21,7 +21,7 @@ from subdiff.model.formulas.breaks import find_breaks
 from subdiff.model.formulas.formula import Formula
 from subdiff.model.formulas.parser import kind_of
 from subdiff.model.formulas.profiles import products, profiles
-from subdiff.model.formulas.slopes import has_roots
+from subdiff.model.formulas.traits import has_poles, has_roots, is_smooth
 
 Unknowns: TypeAlias = Mapping[str, Any]  # the values of u, or of the species, by name
 
@@ -48,6 +48,8 @@ class Field(ABC):
     reads: frozenset[str] = frozenset()  # which of those
     linear = True  # it is Σ a(x)·u + b(x, t)
     bounded = False  # it has a `bound`
+    poles = False  # it may be infinite at some finite u
+    smooth = False  # it is shown to be: in u, and in t between its `breaks`
     shape: tuple[int, ...] = ()
     all_times_at_once = False  # `evaluate` broadcasts over an array of times
 
@@ -149,7 +151,8 @@ class Expression(Field):
     def __init__(self, name: str, formula: Formula) -> None:
         self.name, self._formula = name, formula
         self.uses, self.linear, self.bounded = formula.uses, formula.linear, formula.bounded
-        self.reads = formula.reads
+        self.reads, self.smooth = formula.reads, is_smooth(formula.program)
+        self.poles, self._roots = has_poles(formula.program), has_roots(formula.program)
 
     def bound(self, variables: Mapping[str, Bound]) -> Bound:
         return self._formula.bound(variables)
@@ -179,7 +182,7 @@ class Expression(Field):
         """It is exact, except where it has no bound."""
         exact = self._formula.slope(name, x=x[0], y=x[1], z=x[2], t=np.float64(t), **u)
         unbounded = ~np.isfinite(exact)
-        if not self.linear and has_roots(self._formula.program):
+        if self._roots:
             unbounded = unbounded | (abs(u[name]) < _NEAR_ZERO * abs(u[name]).max())
         return np.where(unbounded, super().slope(x, t, u, name), exact) if unbounded.any() else exact
 
@@ -205,6 +208,7 @@ class Function(Field):
         self._takes = [p.name for p in signature if p.name in variables]
         self.uses = frozenset(map(kind_of, self._takes))
         self.reads = frozenset(name for name in self._takes if kind_of(name) == "u")
+        self.smooth, self.poles = not self.uses & {"t", "u"}, "u" in self.uses
         self.linear = "u" not in self.uses
 
     def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
@@ -235,6 +239,7 @@ class Tabulated(Field):
     """Straight lines between values at increasing times; constant before the first and after the last."""
 
     uses = frozenset("t")
+    smooth = True
     all_times_at_once = True
 
     def __init__(self, name: str, table: Mapping[str, Any]) -> None:
@@ -264,6 +269,8 @@ class Combined(Field):
         self.name, self.parts = name, parts
         self.uses = frozenset().union(*(part.uses for part in parts))
         self.reads = frozenset().union(*(part.reads for part in parts))
+        self.smooth = all(part.smooth for part in parts)
+        self.poles = any(part.poles for part in parts)
         self.linear = "u" not in self.uses
 
     def breaks(self, end: float) -> Array:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from subdiff import InputError, Problem, SolveError, SubdiffWarning, make_mesh, solve
+from subdiff import InputError, Problem, SolveError, make_mesh, solve
 
 SQUARE, HELD = make_mesh("rectangle", 1, 24), {"left": {"value": 1}, "top": {"transfer": 3, "ambient": 0.5}}
 PROBLEMS = {
@@ -57,20 +57,15 @@ def test_krylov_with_nothing_to_do():
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        ({"source": "t"}, "depends on t"),
+        ({"source": "t*u"}, "source depends on t where it acts on u"),
         ({"diffusivity": "1 + u"}, "nonlinear"),
-        ({"velocity": [1, 0]}, "unsymmetric"),
+        ({"velocity": ["t", 0]}, "velocity depends on t"),
+        ({"boundary": {"left": {"transfer": "1 + t"}}}, "transfer depends on t"),
     ],
 )
 def test_krylov_refuses_with_the_reason(model, reason):
     with pytest.raises(InputError, match=reason):
         solve(Problem(SQUARE, 0.5, **model), 1, engine="krylov")
-
-
-def test_a_long_run_that_qualifies_says_so(monkeypatch):
-    monkeypatch.setattr("subdiff.engines.choice._LONG_RUN", 1e4)
-    with pytest.warns(SubdiffWarning, match="krylov"):
-        solve(Problem(make_mesh("rectangle", 1, 40), 0.5), 1, step=0.1)
 
 
 @pytest.mark.parametrize(
@@ -85,12 +80,16 @@ def test_a_long_run_that_qualifies_says_so(monkeypatch):
 )
 def test_multigrid_agrees_with_lu(model, options):
     problem = Problem(make_mesh("box", 1, 8), 0.6, boundary=HELD, **model)
-    by_lu, by_amg = (solve(problem, 1, times=[0.5, 1], frames=2, linear=s, **options) for s in ("lu", "amg"))
+    by_lu, by_amg = (
+        solve(problem, 1, times=[0.5, 1], frames=2, linear=s, **{"engine": "step"} | options)
+        for s in ("lu", "amg")
+    )
     assert_agree(by_lu, by_amg, options.get("rtol", 1e-6) / 100)
     assert by_amg.stats.rejected == by_lu.stats.rejected
     # Round-off in a tiny error estimate moves the choice of the next adaptive step.
     assert abs(by_amg.stats.steps - by_lu.stats.steps) <= ("rtol" in options)
-    assert by_amg.stats.factorizations <= by_lu.stats.factorizations
+    # Hierarchies are shared between shifts. They are also cheap, so Newton's iteration renews them sooner.
+    assert by_amg.stats.factorizations <= by_lu.stats.factorizations or "diffusivity" in model
 
 
 def test_multigrid_that_does_not_converge_raises(monkeypatch):

@@ -114,6 +114,6 @@ def test_a_run_that_cannot_fit_says_what_would(monkeypatch):
     problem = Problem(make_mesh("box", 1, 30), 0.5)
     monkeypatch.setattr("subdiff.engines.budget.available_memory", lambda: 4e8)
     with pytest.raises(InputError, match=r"GB.*would fit with solver.linear = amg"):
-        solve(problem, 1, linear="lu")
+        solve(problem, 1, linear="lu", engine="step")
     with pytest.raises(InputError, match=r"about [\d,]+ cells instead"):
         make_mesh("box", 1, 300)

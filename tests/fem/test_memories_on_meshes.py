@@ -115,15 +115,10 @@ def test_multigrid(name):
     assert probed(name, [1], step=0.1, linear="amg") == pytest.approx(probed(name, [1], step=0.1), rel=1e-7)
 
 
-def test_the_projection_takes_tempering():
-    exact = [invert(slab, t) for t in TIMES]
-    np.testing.assert_allclose(probed("tempered slab", TIMES, engine="krylov"), exact, rtol=1e-5)
-
-
-@pytest.mark.parametrize("name", ["two layers", "order 1.3", "exchange"])
-def test_the_projection_refuses_the_rest(name):
-    with pytest.raises(InputError, match="step"):
-        probed(name, TIMES, engine="krylov")
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_projection_takes_every_memory(name):
+    exact = [PROBLEMS[name][2](t) for t in TIMES]
+    np.testing.assert_allclose(probed(name, TIMES, engine="krylov"), exact, rtol=1e-5)
 
 
 def test_the_inflow_of_a_wave_is_the_reaction_of_its_wall():

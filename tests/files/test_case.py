@@ -89,7 +89,7 @@ def test_saved_forms_give_the_clean_result(path, data):
         ({"time.step": 1e-12}, "limit"),
         ({"time.method": "abm"}, "time.method"),
         ({"time.end": None}, "missing"),
-        ({"solver.engine": "krylov"}, "boundary.left.value depends on t"),
+        ({"solver.engine": "krylov", "model.source": "t*u"}, "model.source depends on t"),
     ],
 )
 def test_a_mistake_is_named_before_anything_is_written(path, changes, message):

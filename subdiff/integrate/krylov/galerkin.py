@@ -34,7 +34,7 @@ class Galerkin:
         self.basis = Basis(system, sparse.vstack([self._terms, stores.of_gauges()]))
         self.weights = np.r_[np.ones(len(starts)), inputs.weights[1:]]  # of each response
         rates = abs(self.basis.jacobian.diagonal()) / stores.diagonal(1.0)
-        self._stiffest = [float(rates[part].max()) for part in self.basis.parts]
+        self.stiffest = [float(rates[part].max()) for part in self.basis.parts]
         if system.floating:
             self.basis.add(np.ones((1, n)))
         for start in starts:
@@ -70,7 +70,7 @@ class Galerkin:
     def condition(self, stores: Stores, s: complex, coordinates: Array) -> float:
         """The most by which a response magnifies the rounding of the Jacobian."""
         basis, worst = self.basis, 0.0
-        for i, stiffest in enumerate(self._stiffest):
+        for i, stiffest in enumerate(self.stiffest):
             own = coordinates * (basis.field_of == i)
             if own.any():
                 own = np.array([own.real, own.imag]) / abs(own).max()

@@ -3,7 +3,6 @@
 The ordinary integrators take both through the same steps, so their difference is the smaller space's error.
 """
 
-import os
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -32,8 +31,6 @@ _NEXT = 30.0  # by which an attempt aims lower than the one before
 _ABOVE_NOISE = 30.0
 _UNSEEN = 0.1  # e-folds of growth in the whole run
 _LOOKS = 16  # given steps between two looks at the size of the solution
-_FIRST = float(os.environ.get("FIRST", 1))
-DEBUG = os.environ.get("DEBUG")
 
 
 @dataclass(frozen=True)
@@ -66,8 +63,6 @@ class Projected:
         gap = abs(self.basis.expand(self.fine.y[rows] - self.coarse.y[rows]))
         for i, part in enumerate(self.basis.parts):
             atol = np.maximum(self.atol[rows, i], self.depth * y[:, part].max(axis=1)) + 1e-300
-            if DEBUG is not None:
-                print("nodes", (gap[:, part] / (self.rtol * y[:, part] + atol[:, None])).max())
             if not (gap[:, part] <= self.rtol * y[:, part] + atol[:, None]).all():
                 return False
         return True
@@ -109,7 +104,7 @@ class Projection:
         allowed = (
             replace(stepping, rtol=_FIXED_RTOL, atol=None, depth=_FIXED_DEPTH) if stepping.dt else stepping
         )
-        target = _FIRST * (depth_of(allowed) if allowed.atol is None else allowed.rtol / 1e3)
+        target = depth_of(allowed) if allowed.atol is None else allowed.rtol / 1e3
         at_the_limit = 0
         while at_the_limit < 2:
             for _ in space.grow(max(target, _FINEST)):
@@ -157,13 +152,6 @@ class Projection:
             sizes = np.maximum(np.maximum(initial, PAST_PEAK * peaks), present)
             atols.append(np.maximum(depth * sizes, allowed.atol or 0.0))
             if not (gaps <= allowed.rtol * present + atols[-1] + 1e-300).all():
-                if DEBUG is not None:
-                    print(
-                        "FAIL",
-                        samples.t[0],
-                        (gaps / (allowed.rtol * present + atols[-1])).max(),
-                        integrator.steps,
-                    )
                 self._note_steps(integrator.steps)
                 return None
             error = max(error, float((gaps / (sizes + 1e-300)).max()))

@@ -1,7 +1,6 @@
 """The few real shifts whose factors serve all frequencies."""
 
 import math
-import os
 
 import numpy as np
 from scipy.linalg import eigvals
@@ -13,10 +12,8 @@ from subdiff.integrate.linear import Factorizer
 from subdiff.integrate.stores import Stores
 
 # Ratios of a frequency's symbol and its shift's, as logarithms.
-_FAR = math.log(
-    float(os.environ.get("REACH", 20))
-)  # up to here, a few more vectors cost less than new factors
-_NEAR = math.log(float(os.environ.get("NEAR", 2.5)))  # no real shift does much better than one within this
+_FAR = math.log(20.0)  # up to here, a few more vectors cost less than new factors
+_NEAR = math.log(2.5)  # no real shift does much better than one within this
 _ENOUGH = 100  # vectors, which show the least eigenvalue well
 
 

@@ -6,7 +6,6 @@ about the error. It joins the space.
 """
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -18,22 +17,19 @@ from subdiff.integrate.krylov.galerkin import Galerkin
 from subdiff.integrate.krylov.inputs import OutOfReach
 from subdiff.integrate.krylov.shifts import Shifts
 from subdiff.integrate.linear import Factorizer
+from subdiff.integrate.spectrum import LOG_HUGE
 from subdiff.integrate.stores import Stores
 
-_BAND = float(os.environ.get("BAND", 6))  # the ratio of the symbol at a band's two ends
+_BAND = 6.0  # the ratio of the symbol at a band's two ends
 _LIFETIMES = 13.0  # after so many, about a billionth is left of an oscillation
 _WIDER = 1.5  # the least ratio of a band's two ends
+_STIFFER = 30.0  # than the ratio of the diagonals: above every eigenvalue, for each kind of element
 _ROUGH = 1e-3  # an error at which the space already shows how long an oscillation lasts
-_SOLVED_TO = float(
-    os.environ.get("INNER", 1e-4)
-)  # where solves iterate: what they miss is in the next residual
-_SLOW = float(
-    os.environ.get("SLOW", 25)
-)  # rounds still to come in one band, which cost more than factors of its own
+_SOLVED_TO = 1e-4  # where solves iterate: what they miss is in the next residual
+_SLOW = 25.0  # rounds still to come in one band, which cost more than factors of its own
 _MINOR = 1e-2  # of the worst error: a smaller correction is partly round-off, and would slow the others down
 _BETTER = 10.0  # than the earlier space
 _EPS = float(np.finfo(float).eps)
-DEBUG = os.environ.get("DEBUG")
 
 
 @dataclass
@@ -70,6 +66,9 @@ class Space:
         """At these derivatives, on the line Re s = abscissa, for results `soonest` after a sudden change."""
         self._stores, self._abscissa, self._soonest = stores, abscissa, soonest
         self._bands: list[_Band] = []
+        self._limit = math.inf
+        if stores.single and (stiffest := _STIFFER * max(self._galerkin.stiffest)):
+            self._limit = math.exp(min(stores[0].derivative.log_rate(stiffest), LOG_HUGE))
         self.reach(_LIFETIMES * min(stores.steepest.max(), 1) / soonest)
 
     @property
@@ -87,8 +86,8 @@ class Space:
         self.reach(2 * self.highest)
 
     def reach(self, frequency: float) -> None:
-        """Add bands up to this frequency."""
-        frequency = max(frequency, _WIDER * self.highest)
+        """Add bands up to this frequency, or to the one beyond which the responses no longer change."""
+        frequency = max(min(frequency, self._limit), _WIDER * self.highest)
         span = math.log(frequency / self.highest) * self._stores.steepest.max()
         edges = np.geomspace(self.highest, frequency, math.ceil(span / math.log(_BAND)) + 1).tolist()
         self._bands += map(_Band, edges[:-1], edges[1:])
@@ -109,7 +108,7 @@ class Space:
             yield from self._seed()
             self.earlier_size = len(self._basis)
         yield from self._grow(max(target, _ROUGH))
-        while _LIFETIMES * self._lifetime(self.highest) > self._soonest:
+        while self.highest < self._limit and _LIFETIMES * self._lifetime(self.highest) > self._soonest:
             self.reach(_WIDER * self.highest)
             yield from self._grow(max(target, _ROUGH))
         yield from self._grow(target)
@@ -163,12 +162,6 @@ class Space:
             before = len(basis)
             basis.add(correction)
             band.stalled |= len(basis) == before
-        if DEBUG:
-            print(
-                f"  {s.imag:9.3g} {error:8.1e} m={len(basis)} shifts={[float('%.3g' % a[0]) for a, _ in self.shifts.solvers]}",
-                band.stalled or "",
-                int(self.rounds + self.rounds_to_come()),
-            )
 
     def _shares(self, responses: Array) -> Array:
         """Random ones, in which each response counts alike, in the field where it counts most."""

@@ -12,6 +12,8 @@ from subdiff.analysis.special import mittag_leffler
 # For each register: a number, a variable's name, or an operation and the registers that it reads.
 Program: TypeAlias = list[tuple[Any, tuple[int, ...]]]
 
+_MULTIPLIED = frozenset(range(1, 13))
+
 
 def _where(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
@@ -20,6 +22,18 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
 def _comparison(compare: Callable[..., Any]) -> Callable[..., Any]:
     """1 or 0, but a value that is not a number must not pass for false."""
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+
+def power(base: Any, exponent: Any) -> Any:
+    """A small whole power is a few products, which are up to thirty times quicker than pow."""
+    if isinstance(exponent, np.ndarray) or abs(exponent) not in _MULTIPLIED:
+        return np.power(base, exponent)
+    result = base
+    for bit in f"{int(abs(exponent)):b}"[1:]:
+        result = np.multiply(result, result)
+        if bit == "1":
+            result *= base
+    return result if exponent > 0 else np.divide(1.0, result)
 
 
 def _mittag_leffler(z: Any, alpha: Any, beta: Any = 1.0) -> Any:
@@ -49,7 +63,13 @@ COMPARISONS = {
         "!=": np.not_equal,
     }.items()
 }
-ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": power,
+}
 _JUMPING: tuple[Any, ...] = (*COMPARISONS.values(), np.floor, np.ceil, np.sign)
 # For each operation that is smooth only piecewise: from its arguments, a number for the piece.
 PIECES: dict[Any, Callable[..., Any]] = {

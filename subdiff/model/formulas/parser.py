@@ -9,7 +9,7 @@ import numpy as np
 
 from subdiff import checks
 from subdiff.errors import InputError
-from subdiff.model.formulas.operations import ARITHMETIC, COMPARISONS, FUNCTIONS, PIECES, Program
+from subdiff.model.formulas.operations import ARITHMETIC, COMPARISONS, FUNCTIONS, PIECES, Program, power
 
 MAX_DEPTH = 100
 VARIABLES = ("x", "y", "z", "t", "u")
@@ -49,6 +49,7 @@ class Parser:
         self.has_events = False
         self._text, self._constants, self._variables = text, {"pi": np.pi, **parameters}, variables
         self._position = self._depth = 0
+        self._registers: dict[Any, int] = {}
 
     def parse(self) -> _Value:
         result = self._comparison()
@@ -119,9 +120,7 @@ class Parser:
         if token in self._constants:
             return self._constant(self._constants[token])
         if token in self._variables:
-            self.program.append((token, ()))
-            self.timed += [len(self.program) - 1] * (token == "t")
-            return _Value(len(self.program) - 1, frozenset(kind_of(token)))
+            return _Value(self._emit(token, (), timed=token == "t"), frozenset(kind_of(token)))
         fault = (
             f"cannot depend on {token} here" if token in VARIABLES else f"has no name {checks.shown(token)}"
         )
@@ -151,19 +150,26 @@ class Parser:
             function(0.0, *[self.program[argument.at][0] for argument in arguments[1:]])
         return self._apply(function, *arguments)
 
+    def _emit(self, operation: Any, arguments: tuple[int, ...], timed: bool = False) -> int:
+        """Its register. A part that the formula repeats has only one."""
+        key = repr(operation) if isinstance(operation, float) else operation, arguments
+        if key not in self._registers:
+            self._registers[key] = len(self.program)
+            self.timed += [len(self.program)] * timed
+            self.program.append((operation, arguments))
+        return self._registers[key]
+
     def _constant(self, number: Any) -> _Value:
-        self.program.append((np.float64(number), ()))
-        return _Value(len(self.program) - 1)
+        return _Value(self._emit(np.float64(number), ()))
 
     def _apply(self, operation: Callable[..., Any], *arguments: _Value) -> _Value:
         uses = frozenset().union(*(argument.uses for argument in arguments))
-        if not uses:
-            return self._constant(operation(*[self.program[argument.at][0] for argument in arguments]))
-        self.program.append((operation, tuple(argument.at for argument in arguments)))
-        if uses == {"t"}:
-            self.timed.append(len(self.program) - 1)
-            self.has_events |= operation in PIECES or operation is np.exp
-        return _Value(len(self.program) - 1, uses, linear="u" not in uses)
+        if not uses:  # checkpoints know a constant by its every digit, which pow has always given
+            exact = np.power if operation is power else operation
+            return self._constant(exact(*[self.program[argument.at][0] for argument in arguments]))
+        at = self._emit(operation, tuple(argument.at for argument in arguments), timed=uses == {"t"})
+        self.has_events |= uses == {"t"} and (operation in PIECES or operation is np.exp)
+        return _Value(at, uses, linear="u" not in uses)
 
     def _arithmetic(self, sign: str, a: _Value, b: _Value) -> _Value:
         value = self._apply(ARITHMETIC[sign], a, b)

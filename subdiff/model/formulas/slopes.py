@@ -9,7 +9,7 @@ from scipy import special
 
 from subdiff.analysis.special import mittag_leffler
 from subdiff.errors import InputError
-from subdiff.model.formulas.operations import COMPARISONS, NAMES, Program
+from subdiff.model.formulas.operations import COMPARISONS, NAMES, Program, power
 
 _STEPWISE = {*COMPARISONS, "floor", "ceil", "sign"}
 
@@ -28,7 +28,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "-": (lambda v, a, b: 1.0, lambda v, a, b: -1.0),
     "*": (lambda v, a, b: b, lambda v, a, b: a),
     "/": (lambda v, a, b: 1 / b, lambda v, a, b: -v / b),
-    "^": (lambda v, a, b: b * a ** (b - 1), lambda v, a, b: v * np.log(a)),
+    "^": (lambda v, a, b: b * power(a, b - 1), lambda v, a, b: v * np.log(a)),
     "hypot": (lambda v, a, b: a / v, lambda v, a, b: b / v),
     "arctan2": (lambda v, a, b: b / (a * a + b * b), lambda v, a, b: -a / (a * a + b * b)),
     "sqrt": (lambda v, a: 0.5 / v,),
@@ -88,12 +88,4 @@ def _chained(name: str, value: Any, arguments: list[Any], inner: list[Any]) -> A
     extreme = {"min": np.fmin, "max": np.fmax}[name]
     return reduce(
         extreme, [np.where(a == value, part, np.nan) for a, part in zip(arguments, inner, strict=True)]
-    )
-
-
-def has_roots(program: Program) -> bool:
-    """Whether it takes a power between 0 and 1, whose slope grows without bound towards 0."""
-    exponents = (program[arguments[1]][0] for operation, arguments in program if operation is np.power)
-    return any(operation is np.sqrt for operation, _ in program) or any(
-        not isinstance(exponent, float) or 0 < exponent < 1 for exponent in exponents
     )
