@@ -24,7 +24,7 @@ def krylov() -> None:
     """projection against stepping, 256×256, 10,000 L1 steps, assembly included"""
     options: dict[str, Any] = {"step": 0.01, "frames": 0, "times": [0.01, 1, 100]}
     quick, projected = timed(subdiff.solve, problem(256), 100, engine="krylov", repeats=3, **options)
-    slow, stepped = timed(subdiff.solve, problem(256), 100, **options)
+    slow, stepped = timed(subdiff.solve, problem(256), 100, engine="step", **options)
     report(f"{slow:.0f} s against {quick:.2f} s", slow / quick, least=50)
     report("relative difference", abs(projected.series["norm"] / stepped.series["norm"] - 1).max(), most=1e-8)
 
@@ -58,7 +58,13 @@ def _cube(cells: int) -> tuple[int, float]:
     cube = subdiff.Problem(subdiff.make_mesh("box", 1, cells), 0.6, initial=1, boundary={"all": {"value": 0}})
     stamps: list[float] = []
     result = subdiff.solve(
-        cube, 1, step=0.01, frames=0, times=[1], progress=lambda _: stamps.append(perf_counter())
+        cube,
+        1,
+        step=0.01,
+        engine="step",
+        frames=0,
+        times=[1],
+        progress=lambda _: stamps.append(perf_counter()),
     )
     return result.stats.unknowns, float(np.diff(stamps)[1:].mean())
 
@@ -75,7 +81,8 @@ def multigrid() -> None:
 def sweep() -> None:
     """eight runs of the 3D example, on two processes against one"""
     case = subdiff.load_case(
-        Path(__file__).parents[2] / "examples" / "two_materials.toml", {"time.step": 0.004}
+        Path(__file__).parents[2] / "examples" / "two_materials.toml",
+        {"time.step": 0.004, "solver.engine": "step"},
     )
     vary = {"model.alpha": np.linspace(0.2, 0.9, 8)}
     one, two = (timed(subdiff.sweep, case, vary, jobs=jobs)[0] for jobs in (1, 2))

@@ -9,7 +9,7 @@ from subdiff import Problem, make_mesh, solve
 from subdiff.fem.discrete import Discretization
 from subdiff.integrate.fixed import FixedStep
 from subdiff.integrate.integrator import numerics
-from subdiff.integrate.linear import Factorizer, lu
+from subdiff.integrate.linear import Factorizer
 from subdiff.integrate.radau import Radau
 from subdiff.integrate.stepping import plan
 from subdiff.integrate.system import Start, System
@@ -30,7 +30,7 @@ def step() -> None:
     """a fractional step against a backward-Euler heat step with the same LU, 256×256"""
     system, start = assembled(256)
     scaled = system.stores.mass / 0.2
-    heat = lu(scaled - system.jacobian(0, start.y), definite=True)
+    heat = Factorizer(system)(1 / 0.2, system.jacobian(0, start.y))
 
     def heat_steps() -> None:
         u = start.y
@@ -52,7 +52,7 @@ def step() -> None:
 
 def _seconds(steps: int) -> float:
     square = problem(31)
-    return timed(solve, square, steps / 5, step=0.2, frames=0, times=[steps / 5], repeats=3)[0]
+    return timed(solve, square, steps / 5, step=0.2, engine="step", frames=0, times=[steps / 5], repeats=3)[0]
 
 
 def horizon() -> None:
@@ -69,7 +69,9 @@ def pycaputo() -> None:
     theirs, expected = timed(
         rival, "L1", lambda t, y: matrix @ y, lambda t, y: matrix, start.y, 0.6, 0.2, 500
     )
-    ours, result = timed(lambda: solve(problem(16), 100, step=0.2, frames=0, times=[100]), repeats=5)
+    ours, result = timed(
+        lambda: solve(problem(16), 100, step=0.2, engine="step", frames=0, times=[100]), repeats=5
+    )
     report(f"{theirs:.1f} s against {ours:.3f} s, our assembly included", theirs / ours, least=100)
     report("relative difference of the two answers", abs(result.u.max() / expected.max() - 1))
 
@@ -77,7 +79,7 @@ def pycaputo() -> None:
 def adaptive() -> None:
     """Radau on 128×128 to t = 1e9 at rtol 1e-6, with outputs from t = 1e-3"""
     times = {"count": 100, "spacing": "log", "start": 1e-3}
-    stats = solve(problem(128), 1e9, times=times, frames=0, atol=1e-14).stats
+    stats = solve(problem(128), 1e9, times=times, engine="step", frames=0, atol=1e-14).stats
     for name in ("steps", "factorizations", "seconds"):
         report(name, getattr(stats, name))
 

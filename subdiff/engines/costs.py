@@ -12,7 +12,8 @@ from subdiff.integrate.stepping import Stepping
 
 _RISKED = 0.15  # of the cost of stepping, which a projection may spend before it must show that it will pay
 _PROMISING = 0.5  # of it: the most that the easiest of projections may cost, for one to be tried
-_EASY_ROUNDS = 18
+_EASY_ROUNDS = 18  # with one field and one store, each of which adds one vector
+_ROUNDS = 25  # otherwise, each of which adds two to every group
 # The least that Radau takes: steps and sets of factors for a run, and for each of its breaks.
 _STEPS, _STEPS_PER_BREAK = 70, 5
 _SETS, _SETS_PER_BREAK = 11, 2
@@ -29,7 +30,8 @@ class Costs:
 
     def worth_trying(self, runs: int = 1) -> bool:
         """For so many runs that share one space."""
-        easy = Work(_EASY_ROUNDS, _EASY_ROUNDS * self.extent.species, factorizations=1)
+        groups = max(self.extent.species, min(self.extent.stores, 4))
+        easy = Work(_EASY_ROUNDS, _EASY_ROUNDS, 1) if groups == 1 else Work(_ROUNDS, 2 * groups * _ROUNDS, 1)
         each = self.to_finish(easy, easy)
         return self.of_projection(easy) / runs + each < _PROMISING * self.of_stepping(Work())
 
@@ -52,7 +54,9 @@ class Costs:
     def of_projection(self, work: Work) -> float:
         n, m, matrices = self.extent.unknowns, work.vectors, self.extent.stores + 1
         solves = self._solve * (0.8 if self.linear == "amg" else 1.5)
-        in_a_round = 8e5 + solves + 50 * n * matrices + 2.5 * n * m / self.extent.species + m**3 / 25
+        in_a_round = (
+            4e5 * matrices + solves + 50 * n * matrices + 2.5 * n * m / self.extent.species + m**3 / 25
+        )
         in_a_round += 10 * matrices * m**2
         return (
             work.factorizations * self._factorization

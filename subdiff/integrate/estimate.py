@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from subdiff.arrays import Array
+from subdiff.arrays import Array, Matrix
 from subdiff.integrate.growth import Linearization
 from subdiff.integrate.leg import Leg
 from subdiff.integrate.linear import Factorizer
@@ -20,6 +20,7 @@ from subdiff.integrate.tolerance import Tolerance
 _GAP_WEIGHT = 10.0  # enough that a kink which nobody declared stays within a few tolerances
 _SMOOTH_GAP_WEIGHT = 0.03  # without kinks, the gap is mostly what Newton has left, magnified 50 times
 _RIPPLES = 100.0  # times their atol
+_DIFFERENCED = 10.0  # what taking a rate makes of the noise in y, beyond the shift
 _GAP_NOISE = 100.0  # times that of the values
 _ROUGHEST = 1e-2  # relative error of a step whose errors will fade: it must still show what y passes through
 _DIFFERENTIATED = 1e-11  # of a step's change: its round-off, once the stages are differentiated twice
@@ -171,7 +172,28 @@ class Estimator:
         for limit in stricter:
             relative = trial.changes / (limit + noise + slack)
             error = max(error, self._stages.rule.roughness(relative, jump=leg.elapsed == 0))
+        if self._system.stores.gauges and leg.reports and reached >= leg.first:
+            error = max(error, self._of_gauges(trial, allowed + slack, noise + slack))
         return error
+
+    def _of_gauges(self, trial: Trial, allowed: Array, noise: Array | float) -> float:
+        """Their rates can change fast while y hardly moves: soon after a jump, they fall like t^−α.
+
+        They are parts of fluxes, so they need no more digits than the stiffness leaves of y.
+        """
+        stores, stages = self._system.stores, self._stages
+        masses, rates = self._gauge_masses, trial.rates[:, stores.size :]
+        stiffness = abs(stages.near.jacobian.diagonal())
+        noise = _DIFFERENCED * (noise + (not self._system.linear) * allowed / 1e3)  # Newton leaves that much
+        unsure = (stiffness * allowed / 100 + stores.diagonal(stages.shift) * noise) / stores.diagonal(1.0)
+        scale = self._stepping.rtol * abs(rates).max(axis=0) + masses @ unsure + 1e-300
+        return stages.rule.roughness(np.vstack([rates[:1], rates]) / scale, jump=True)
+
+    @cached_property
+    def _gauge_masses(self) -> Matrix:
+        stores = self._system.stores
+        masses = abs(stores.of_gauges())
+        return sum(masses[i * stores.gauges : (i + 1) * stores.gauges] for i in range(len(stores)))
 
     def _scale_of_swing(self, trial: Trial) -> Array:
         """A Jacobian that varies can pump up a swing, however slight beside y, although no mode grows. So

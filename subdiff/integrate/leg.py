@@ -29,6 +29,7 @@ class Leg:
         self._system, self._stepping = system, stepping
         self.origin, self.finish = origin, finish
         self.first = self.horizon = min(first, finish - origin)
+        self.reports = first <= finish - origin  # whether a result falls within it
         self.elapsed = 0.0
         self.looked_ahead = 0.0  # up to this time, the tolerance knows the sizes to come
         self._summit = 0.0  # of |y|, under singular data
@@ -41,7 +42,7 @@ class Leg:
         return self.finish - self.origin - self.elapsed
 
     def end_at(self, finish: float) -> None:
-        self.finish = finish
+        self.finish, self.reports = finish, self.reports and self.first <= finish - self.origin
         self.first = min(self.first, finish - self.origin)
         self.horizon = min(self.horizon, self.first)
 

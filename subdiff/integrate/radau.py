@@ -162,9 +162,6 @@ class Radau(Integrator):
         )
         if leg.elapsed == 0:
             h = min(h, leg.horizon / 2)
-        elif self.system.stores.of_rates and self.system.stores.gauges:
-            # After a jump the gauges' rates fall like t^−α, although y may be smooth. A power of 2 lasts.
-            h = min(h, 2.0 ** math.floor(math.log2(max(leg.elapsed / 2, leg.first / 1.5 - leg.elapsed))))
         return leg.remaining if h > 0.99 * leg.remaining else h
 
     def _solve(self, h: float) -> Trial:

@@ -59,7 +59,7 @@ class Stages:
         )
         self.swings = Swings(system, stepping.rtol)
         self._coupled_h = self._target = 0.0
-        self._shift: Shift = 0.0  # the real one
+        self.shift: Shift = 0.0  # the real one
         self._offset = start.offset
         self.values = np.tile(start.y, (len(rule.nodes) + 1, 1))  # of the last step: its start and its stages
         self.rates = np.zeros((len(rule.nodes), system.size + system.stores.gauges))
@@ -161,7 +161,7 @@ class Stages:
         return bool(newton.listen(self._residual, trial.values[1:].ravel()).any())
 
     def _sizes(self, stages: Array) -> Array | float:
-        return round_off_sizes(self._system, self.near.jacobian, self._shift, abs(stages).max(axis=0))
+        return round_off_sizes(self._system, self.near.jacobian, self.shift, abs(stages).max(axis=0))
 
     def _stage_sizes(self, flat: Array) -> Array | float:
         return self._for_stages(self._sizes(flat.reshape(len(self.rule.nodes), -1)))
@@ -187,8 +187,8 @@ class Stages:
         rule, count = self.rule, len(self.rule.nodes)
         jacobian = self.linearized(self._target, flat.reshape(count, -1)[count // 2]).jacobian
         shifts = self._recall.shifts
-        self._shift = shifts[0].real
-        factors = self._factorizer.several([*shifts[1:], self._shift], jacobian)  # the dearest first
+        self.shift = shifts[0].real
+        factors = self._factorizer.several([*shifts[1:], self.shift], jacobian)  # the dearest first
         self.response, threads = factors[-1].solve, self._factorizer.threads(jacobian)
 
         def solve(value: Array) -> Array:

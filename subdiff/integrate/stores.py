@@ -172,7 +172,8 @@ class Stores:
     def of_gauges(self) -> Matrix:
         """Each store's rows for every gauge, one store below another."""
         rows = self._summation[self.size :]
-        return sparse.vstack([rows[:, part] @ store.matrix for store, part in self._with_parts()])
+        parts = [sparse.csr_array(rows[:, part] @ store.matrix) for store, part in self._with_parts()]
+        return sparse.csr_array(sparse.vstack(parts))
 
     def _with_parts(self) -> Iterator[tuple[Store, slice]]:
         return zip(self._stores, self.parts, strict=True)

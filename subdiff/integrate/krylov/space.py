@@ -138,8 +138,8 @@ class Space:
                 yield
 
     def _solver(self, frequency: float, near: bool = False) -> Solver:
-        middle = max(math.sqrt(self._abscissa * self.highest), self._abscissa)
-        return self.shifts.solver(self._stores, math.hypot(self._abscissa, frequency), middle, near)
+        span = self._abscissa, math.hypot(self._abscissa, self.highest)
+        return self.shifts.solver(self._stores, math.hypot(self._abscissa, frequency), span, near)
 
     def _improve(self, band: _Band, always: bool = False) -> None:
         galerkin, basis = self._galerkin, self._basis
