@@ -165,3 +165,19 @@ def test_a_method_that_cannot_names_one_that_can(name, tmp_path):
     with pytest.raises(InputError, match=r"time\.method qia cannot.*l1.*radau"):
         probed(name, [1], step=0.1, method="qia", out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("engine", ["step", "krylov"])
+@pytest.mark.parametrize("alpha", [0.9, 1.3])
+def test_the_flux_after_a_jump_of_the_held_value(alpha, engine):
+    """One cell has one free node, so the transform of its discrete flux is a short formula."""
+
+    def transform(s):
+        held, symbol = 1 / s + mp.gamma(1.5) / s**1.5, s**alpha
+        free = held * (1 - symbol / 6) / (1 + symbol / 3)
+        return symbol * (held + free) / 2
+
+    problem = Problem(make_mesh("interval", 1, 1), alpha, boundary={"left": {"value": "1 + sqrt(t)"}})
+    times = [1e-7, 1e-4, 0.1, 3]
+    found = solve(problem, 3, times=times, frames=0, engine=engine).series["flux.left"]
+    assert found == pytest.approx([invert(transform, t) for t in times], rel=2e-6)

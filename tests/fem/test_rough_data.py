@@ -147,3 +147,11 @@ def test_a_mesh_passes_on_its_element_and_takes_probes_on_its_rim():
     assert solve(disk, 1, step=1, probes={"rim": [0.6, 0.8]}).series["rim"][0] == pytest.approx(0.6)
     with pytest.raises(InputError, match="outside the mesh"):
         solve(disk, 1, step=1, probes={"corner": np.array([0.73, 0.73])})
+
+
+def test_a_held_value_that_starts_in_stairs_of_round_off():
+    def flux(value):
+        problem = Problem(make_mesh("box", 1, 3), 1, diffusivity=0.1, boundary={"left": {"value": value}})
+        return solve(problem, 0.1, times=[5e-8, 0.1], frames=0, rtol=1e-9).series["flux.left"]
+
+    assert flux("1 - exp(-t/2.5e-5)") == pytest.approx(flux("-expm1(-t/2.5e-5)"), rel=1e-8)
