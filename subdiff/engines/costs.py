@@ -17,6 +17,7 @@ _ROUNDS = 25  # otherwise, each of which adds two to every group
 # The least that Radau takes: steps and sets of factors for a run, and for each of its breaks.
 _STEPS, _STEPS_PER_BREAK = 70, 5
 _SETS, _SETS_PER_BREAK = 11, 2
+_STEPS_OF_A_JUMP = 200  # whose response serves a table
 _TIGHTER_STEPS = 1.4  # how many the small system takes for each of the whole one's
 _SET = 4.5  # real factorisations or solves that Radau's four systems cost, shared among threads
 
@@ -54,24 +55,20 @@ class Costs:
     def of_projection(self, work: Work) -> float:
         n, m, matrices = self.extent.unknowns, work.vectors, self.extent.stores + 1
         solves = self._solve * (0.8 if self.linear == "amg" else 1.5)
-        in_a_round = (
-            4e5 * matrices + solves + 50 * n * matrices + 2.5 * n * m / self.extent.species + m**3 / 25
-        )
-        in_a_round += 10 * matrices * m**2
-        return (
-            work.factorizations * self._factorization
-            + work.rounds * in_a_round
-            + self._small(work.steps, work)
-        )
+        sparse = solves + matrices * (4e5 + 50 * n) + 2.5 * n * m / self.extent.species
+        dense = m**3 / 25 + 10 * matrices * m**2
+        rounds = work.rounds * (sparse + dense)
+        return work.factorizations * self._factorization + rounds + self._small(work.steps, work)
 
     def to_finish(self, done: Work, foreseen: Work) -> float:
-        steps = self._steps(done) * (1 if self.stepping.dt else _TIGHTER_STEPS) - done.latest_steps
-        growing = self.of_projection(foreseen) - self.of_projection(done)
-        return (
-            growing
-            + self._small(max(steps, 0), foreseen)
-            + foreseen.vectors * (3e5 + 60 * self.extent.unknowns)
+        steps, bends = (
+            self._steps(done) - _STEPS_PER_BREAK * len(self.stepping.bends),
+            len(self.stepping.bends),
         )
+        steps = steps * (1 if self.stepping.dt else _TIGHTER_STEPS) + _STEPS_OF_A_JUMP * bool(bends)
+        growing = self.of_projection(foreseen) - self.of_projection(done)
+        reading = foreseen.vectors * (3e5 + 60 * self.extent.unknowns) + 150 * bends * self.rows
+        return growing + self._small(max(steps - done.latest_steps, 0), foreseen) + reading
 
     def _small(self, steps: float, work: Work) -> float:
         """Steps of the small system, which holds two spaces."""
@@ -87,19 +84,15 @@ class Costs:
 
     @property
     def _solve(self) -> float:
-        extent = self.extent
-        return (
-            100 * extent.entries if self.linear == "amg" else 1e4 + 20 * extent.unknowns + 1.2 * extent.fill
-        )
+        if self.linear == "amg":
+            return 100 * self.extent.entries
+        return 1e4 + 20 * self.extent.unknowns + 1.2 * self.extent.fill
 
     @property
     def _factorization(self) -> float:
-        extent = self.extent
-        return (
-            1e7 + 100 * extent.entries
-            if self.linear == "amg"
-            else 4e5 + 600 * extent.unknowns + 35 * extent.fill
-        )
+        if self.linear == "amg":
+            return 1e7 + 100 * self.extent.entries
+        return 4e5 + 600 * self.extent.unknowns + 35 * self.extent.fill
 
 
 def _of_data(work: Work) -> float:

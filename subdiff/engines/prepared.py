@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from subdiff.arrays import Array
 from subdiff.engines.budget import Extent
 from subdiff.engines.settings import Settings
 from subdiff.errors import warn
@@ -15,8 +16,10 @@ from subdiff.fem.series import Series
 from subdiff.integrate.growth import Linearization
 from subdiff.integrate.methods import check_method
 from subdiff.integrate.multigrid import FACTORIZERS
-from subdiff.model.fields import as_input_error
+from subdiff.model.fields import Field, Tabulated, as_input_error
 from subdiff.model.problem import Problem
+
+_ROWS = 20  # of a table, which take as many steps as its response to one jump
 
 
 class Prepared:
@@ -67,9 +70,20 @@ def completed(settings: Settings, problem: Problem) -> Settings:
     """With the jumps in the problem's data among the breaks."""
     stepping = settings.stepping
     if stepping.dt is None:
-        found = [field.breaks(stepping.end) for field in problem.fields()]
-        jumps = np.unique(np.concatenate([stepping.breaks, *found]))
-        stepping = replace(stepping, breaks=jumps[(jumps > 0) & (jumps < stepping.end)])
+        tables = [field for field in problem.fields() if isinstance(field, Tabulated)]
+        others = [field for field in problem.fields() if field not in tables]
+        rows, jumps = (_breaks(fields, stepping.end) for fields in (tables, others))
+        jumps = np.union1d(stepping.breaks, jumps)
+        # Above order 1, the flux after a jump has no integral, so no sum of such responses gives a table's.
+        long = len(rows) > _ROWS * len(tables) and not any(own.of_rate for own in problem.derivatives)
+        stepping = replace(
+            stepping, breaks=np.union1d(jumps, rows), bends=np.setdiff1d(rows if long else [], jumps)
+        )
     elif ((settings.times > 0) & (settings.times < stepping.dt * (1 - 1e-9))).any():
         warn("some output times lie within the first step, where a straight line misses the solution's t^α")
     return replace(settings, stepping=stepping)
+
+
+def _breaks(fields: Sequence[Field], end: float) -> Array:
+    times = np.unique(np.concatenate([np.zeros(0), *(field.breaks(end) for field in fields)]))
+    return times[(times > 0) & (times < end)]

@@ -10,8 +10,9 @@ from subdiff.engines.engine import Engine, Output, Rows
 from subdiff.engines.prepared import Prepared
 from subdiff.errors import SolveError, warn
 from subdiff.fem.separated import Separated
+from subdiff.integrate.krylov.comparison import Projected
 from subdiff.integrate.krylov.inputs import OutOfReach
-from subdiff.integrate.krylov.projection import Projected, Projection
+from subdiff.integrate.krylov.projection import Projection
 from subdiff.integrate.linear import StepFailed
 from subdiff.integrate.system import Stats
 from subdiff.machine import available_memory
@@ -55,7 +56,7 @@ class ProjectedEngine(Engine):
             raise OutOfReach(f"it failed ({str(cause).rstrip('.')})") from None
         self.estimate = projected.error
         if (
-            projected.error > projected.rtol
+            projected.error > projected.allowed.rtol
             and not self.settings.stepping.dt
             and self.settings.stepping.atol is None
         ):
@@ -79,13 +80,15 @@ class ProjectedEngine(Engine):
         while True:
             if (found := next(attempts)) is None:
                 self._check_budget(projection)
-                self._steps, self.passed = projection.work.latest_steps, projection.t
+                self._steps, self.passed = projection.tally.latest_steps, projection.tally.t
                 yield None
                 continue
             (projected,) = found
             fine, coarse, atol = self.series.of_projection(projected, data)
-            atol = np.clip(projected.rtol / _OWN_DIGITS * abs(fine).max(axis=0), atol / _OWN_DIGITS, atol)
-            close = abs(fine - coarse) <= projected.rtol * abs(fine) + atol + 1e-300
+            atol = np.clip(
+                projected.allowed.rtol / _OWN_DIGITS * abs(fine).max(axis=0), atol / _OWN_DIGITS, atol
+            )
+            close = abs(fine - coarse) <= projected.allowed.rtol * abs(fine) + atol + 1e-300
             if close[rows].all() and all(map(projected.holds_at_nodes, self._batches(fields))):
                 return projected, fine
 

@@ -13,7 +13,7 @@ from subdiff.fem.discrete import Discretization
 from subdiff.fem.equation import Equation
 from subdiff.fem.terms import Source
 from subdiff.integrate.krylov.inputs import Inputs, OutOfReach
-from subdiff.model.fields import Field
+from subdiff.model.fields import Field, Tabulated
 
 _MOST_SHAPES = 100  # of one datum
 _LEARNT = 1e-12  # of a datum's size: a larger remainder gives a new shape
@@ -30,6 +30,7 @@ class _Datum:
     shapes: Array
     factors: Callable[[Array], Array]
     weights: Array
+    table: tuple[Array, Array] | None = None  # its one factor, if that is straight between these points
 
 
 class Separated:
@@ -56,9 +57,10 @@ class Separated:
         self.held = {own.name: rows(own, True, own.held.constant()) for own in discrete.equations}
         self.loads = {own.name: rows(own, False, own.load) for own in discrete.equations}
         weights = np.concatenate([np.ones(1), *(datum.weights for datum in self._data)])
-        self.inputs = Inputs(
-            *discrete.driven_by(self.held, self.loads), self.factors, weights, self._sampled_nodes
-        )
+        firsts = np.cumsum([1, *(len(datum.shapes) for datum in self._data)]).tolist()
+        tables = {first: datum.table for first, datum in zip(firsts, self._data, strict=False) if datum.table}
+        loads, offsets = discrete.driven_by(self.held, self.loads)
+        self.inputs = Inputs(loads, offsets, self.factors, weights, self._sampled_nodes, tables)
 
     def factors(self, times: Array) -> Array:
         return np.hstack([np.ones((len(times), 1)), *(datum.factors(times) for datum in self._data)])
@@ -147,6 +149,7 @@ def _scaled(nodes: Array, shapes: Array, factors: list[Field], zero: dict[str, n
         shapes,
         lambda times: np.hstack([factor.over(origin, times, zero) for factor in factors]),
         np.ones(len(factors)),
+        (factors[0].times, factors[0].values) if isinstance(factors[0], Tabulated) else None,
     )
 
 

@@ -16,7 +16,7 @@ from subdiff.fem.readout import Readout
 from subdiff.fem.separated import Separated
 from subdiff.fem.terms import Nodal
 from subdiff.integrate.integrator import Samples
-from subdiff.integrate.krylov.projection import Projected
+from subdiff.integrate.krylov.comparison import Projected
 
 
 class Series:

@@ -33,6 +33,8 @@ class Stepping:
     riemann_liouville: bool = False
     max_steps: int = 10**6  # adaptive ones
     depth: float = 1e-9  # the fraction of the solution's size that stands in for atol, at most
+    # Those breaks that are only rows of long tables, to which a linear system can respond all at once.
+    bends: Array = field(default_factory=lambda: np.zeros(0))
 
     @cached_property
     def count(self) -> int:

@@ -28,7 +28,7 @@ def eager(monkeypatch):
 
 @pytest.fixture
 def cramped(monkeypatch):
-    monkeypatch.setattr("subdiff.integrate.krylov.projection.MOST_VECTORS", -45)  # 5, with one group
+    monkeypatch.setattr("subdiff.integrate.krylov.projection.MOST_VECTORS", 5)
 
 
 @pytest.mark.usefixtures("eager")
@@ -85,6 +85,39 @@ def test_data_of_every_form(model, step):
     stepped = solve(problem, 2, step=step, engine="step", rtol=1e-8, **FEW)
     assert projected.engine == "krylov"
     assert tolerances_apart(projected, stepped)[0] < 1
+
+
+@pytest.mark.parametrize("alpha", [0.3, 0.95, 1, {"a": 0.9, "all": 0.5}])
+def test_noisy_tables_agree_with_stepping(alpha):
+    rng = np.random.default_rng(1)
+    rows = np.sort(np.r_[rng.uniform(-0.1, 2.1, 46), 0.5, 1 - 1e-7, 1 - 2e-7])
+    held, ambient = ({"table": (rows, rng.uniform(1, 2, len(rows)))} for _ in range(2))
+    problem = Problem(
+        make_mesh("interval", 1, 60),
+        alpha,
+        regions={"a": "x < 0.3"},
+        source="(t > 0.5)*x",
+        initial="x",
+        boundary={"left": {"value": held}, "right": {"transfer": 1, "ambient": ambient}},
+    )
+    projected, stepped = (
+        solve(problem, 2, engine="krylov", **FEW),
+        solve(problem, 2, engine="step", rtol=1e-7, **FEW),
+    )
+    assert tolerances_apart(projected, stepped)[0] < 1
+    assert projected.stats.steps < stepped.stats.steps / 3
+
+
+def test_a_table_of_ten_thousand_rows_against_its_formula():
+    rows = np.linspace(0, 10, 10_001)
+    tabulated, exact = (
+        solve(
+            Problem(make_mesh("interval", 1, 30), 0.6, boundary={"left": {"value": value}}), 10, times=[3, 10]
+        )
+        for value in ({"table": (rows, np.sin(rows))}, "sin(t)")
+    )
+    assert tabulated.engine == "krylov"
+    assert tabulated.u == pytest.approx(exact.u, abs=1e-3**2 / 8)  # what straight lines miss of the sine
 
 
 def test_the_amount_balances_to_round_off():
@@ -199,7 +232,7 @@ def test_a_resumed_projection_that_falls_back_repeats_no_row(tmp_path, monkeypat
     options = {"step": 0.002, "frames": [0.25, 0.75], "out": tmp_path}
     with pytest.warns(SubdiffWarning, match="left out"):
         assert solve(ramp(), 0.5, **options).engine == "krylov"
-    monkeypatch.setattr("subdiff.integrate.krylov.projection.MOST_VECTORS", -45)
+    monkeypatch.setattr("subdiff.integrate.krylov.projection.MOST_VECTORS", 5)
     resumed = solve(ramp(), 1, resume=True, **options)
     assert resumed.engine == "step"
     assert resumed.t == pytest.approx(np.linspace(0, 1, 501))

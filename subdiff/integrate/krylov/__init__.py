@@ -1,1 +1,1 @@
-"""Galerkin projection of a linear system onto a rational Krylov space. Start at `space.py`."""
+"""Galerkin projection of a linear system onto a rational Krylov space. Start at `projection.py`."""

@@ -147,6 +147,11 @@ def as_slice(indices: Array) -> Array | slice:
     return slice(int(indices[0]), int(indices[-1]) + 1) if np.ptp(indices) + 1 == len(indices) else indices
 
 
+def counts(field_of: Array) -> tuple[int, ...]:
+    """How many belong to each field that has any."""
+    return tuple(count for count in np.bincount(field_of).tolist() if count)
+
+
 def _columns(matrix: Matrix, rows: Array | slice) -> Matrix:
     matrix = sparse.csr_array(matrix)
     return matrix if isinstance(rows, slice) and rows == slice(0, matrix.shape[1]) else matrix[:, rows]

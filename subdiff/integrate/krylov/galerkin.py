@@ -1,17 +1,15 @@
-"""A linear system within a basis: its Laplace transform, and the small system that integrators take."""
+"""A linear system within a basis: its matrices, its data, and its Laplace transform."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
-from subdiff.arrays import Array, Matrix
-from subdiff.integrate.condensed import Solver
-from subdiff.integrate.krylov.basis import Basis, as_slice
+from subdiff.arrays import Array
+from subdiff.integrate.krylov.basis import Basis, counts
 from subdiff.integrate.krylov.inputs import Inputs
-from subdiff.integrate.linear import Factorizer, lu_of_fields
-from subdiff.integrate.stores import Shift, Store, Stores
+from subdiff.integrate.linear import lu_of_fields
+from subdiff.integrate.stores import Stores
 from subdiff.integrate.system import Start, System
 
 
@@ -24,7 +22,7 @@ class Galerkin:
     """
 
     def __init__(self, system: System, starts: Sequence[Start], inputs: Inputs) -> None:
-        self.system, self.inputs, self._starts = system, inputs, starts
+        self.system, self.inputs, self.starts = system, inputs, starts
         stores, n = system.stores, system.size
         held = [stores.of(start.y) + (0 if start.offset is None else start.offset) for start in starts]
         moving = [start.stack_of_rates(stores) for start in starts]
@@ -56,7 +54,7 @@ class Galerkin:
         loads = self._mixtures(stores, s) @ basis.functionals[: self._terms.shape[0]]
         if len(basis):
             order = np.argsort(basis.field_of, kind="stable") if len(basis.parts) > 1 else slice(None)
-            solve = lu_of_fields(self._shifted(stores, s)[order][:, order], _counts(basis.field_of))
+            solve = lu_of_fields(self._shifted(stores, s)[order][:, order], counts(basis.field_of))
             loads[:, order] = solve(loads[:, order].T).T
         return loads
 
@@ -93,7 +91,7 @@ class Galerkin:
 
     def _mixtures(self, stores: Stores, s: complex) -> Array:
         """For each response, the coefficient of each term."""
-        count, inputs, symbols = len(self._starts), len(self.inputs), stores.symbols(s)
+        count, inputs, symbols = len(self.starts), len(self.inputs), stores.symbols(s)
         of_inputs = np.eye(inputs)[[0] * count + list(range(1, inputs))]
         of_starts = np.eye(len(of_inputs), count)
         return np.c_[
@@ -103,87 +101,18 @@ class Galerkin:
             np.kron(of_starts, stores.symbols(s, of_rates=True) / s),
         ]
 
-    # In time
+    # For integrators
 
-    def small(self, stores: Stores, start: int, sizes: Sequence[int], bound: float) -> "Small":
-        """The spaces of so many coordinates side by side. `bound` is on the eigenvalues of growing modes."""
-        basis, inputs, gauges = self.basis, len(self.inputs), stores.gauges
-        order = np.concatenate([np.arange(size) for size in sizes])
-        space_of = np.repeat(np.arange(len(sizes)), sizes)
-        by_field = np.argsort(basis.field_of[order], kind="stable")
-        order, space_of, n = order[by_field], space_of[by_field], len(order)
-        field_of = basis.field_of[order]
-        matrices = np.array([self._exact(basis.matrices[0]), *basis.matrices[1:]])
-        jacobian, *masses = matrices[:, order[:, None], order] * (space_of[:, None] == space_of)
-        loads, stacks, of_gauges = np.split(basis.functionals[:, order], [inputs, self._terms.shape[0]])
-        stacks = np.dstack([stacks.reshape(-1, len(stores), n), np.tile(self._at_gauges, len(sizes))])
-        own_stores, kept = [], np.ones(stacks.shape[1:], bool)
-        for r, (store, mass) in enumerate(zip(stores, masses, strict=True)):
-            rows = [of_gauges[r * gauges : (r + 1) * gauges] * (space_of == i) for i in range(len(sizes))]
-            kept[r, :n] = mass.any(axis=1)
-            own_stores.append(
-                Store(store.derivative, np.vstack([mass, *rows])[kept[r]], np.flatnonzero(kept[r]))
-            )
-        offsets, held, rates = np.split(stacks[:, kept], [inputs, inputs + len(self._starts)])
+    def matrices(self) -> Array:
+        """The Jacobian, and each store's mass."""
+        return np.array([self._exact(self.basis.matrices[0]), *self.basis.matrices[1:]])
 
-        @lru_cache(2)
-        def remembered(times: bytes) -> Array:
-            return self.inputs.factors(np.frombuffer(times))
-
-        def slopes(times: Array, ys: Array) -> Array:
-            return ys @ jacobian.T + remembered(times.tobytes()) @ loads
-
-        def rhs(t: float, y: Array) -> Array:
-            return jacobian.dot(y) + (loads[0] if inputs == 1 else slopes(np.array([t], float), 0 * y)[0])
-
-        system = System(
-            Stores(n, own_stores, gauges * len(sizes)),
-            rhs,
-            lambda t, y: jacobian,
-            offset=(lambda times: remembered(times.tobytes()) @ offsets) if self.system.offset else None,
-            rhs_rows=slopes if inputs > 1 else None,
-            linear=True,
-            mixed=True,
-            steady=inputs == 1,
-            fields=_counts(field_of),
-            places=np.arange(n) * len(_counts(field_of)) + np.unique(field_of, return_inverse=True)[1],
-            growth_bound=lambda t, y: bound,
-            may_grow=bound > 0,
-        )
-        y = basis.coordinates(self._starts[start].y)[order]
-        offset = held[start] - system.stores.of(y) if system.offset else None
-        return Small(system, Start(y, offset, rates[start]), order, space_of, len(basis))
-
-
-class Small(Factorizer):
-    """A system in several spaces side by side, so that they take the same steps. It factorises them apart."""
-
-    def __init__(self, system: System, start: Start, order: Array, space_of: Array, size: int) -> None:
-        """`order` and `space_of` give each unknown's coordinate, out of `size`, and its space."""
-        super().__init__(system)
-        self.start, self._order, self._space_of, self._size = start, order, space_of, size
-        self._field_of = np.repeat(np.arange(len(system.fields)), system.fields)
-        self._blocks = [as_slice(np.flatnonzero(space_of == i)) for i in np.unique(space_of)]
-
-    def coordinates(self, y: Array, space: int) -> Array:
-        """For each row of y. Those that the space lacks are 0."""
-        own = self._space_of == space
-        found = np.zeros((len(y), self._size))
-        found[:, self._order[own]] = y[:, own]
-        return found
-
-    def _solver(self, matrix: Matrix, shift: Shift, jacobian: Matrix) -> Solver:
-        self.count += 1
-        solvers = [lu_of_fields(matrix[own][:, own], _counts(self._field_of[own])) for own in self._blocks]
-
-        def solve(b: Array) -> Array:
-            x = np.empty(len(b), matrix.dtype)
-            for own, solver in zip(self._blocks, solvers, strict=True):
-                x[own] = solver(b[own])
-            return x
-
-        return solve
-
-
-def _counts(field_of: Array) -> tuple[int, ...]:
-    return tuple(count for count in np.bincount(field_of).tolist() if count)
+    def data(self, order: Array) -> tuple[Array, Array, Array, Array]:
+        """In these coordinates: the loads; the other terms, by store; their entries at the gauges; and each
+        store's rows for the gauges.
+        """
+        stores, n = self.system.stores, len(order)
+        ends = [len(self.inputs), self._terms.shape[0]]
+        loads, stacks, of_gauges = np.split(self.basis.functionals[:, order], ends)
+        by_store = stacks.reshape(-1, len(stores), n)
+        return loads, by_store, self._at_gauges, of_gauges.reshape(len(stores), stores.gauges, n)

@@ -1,7 +1,7 @@
 """What drives a linear system: a few fixed shapes, each scaled by a function of time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,7 @@ class Inputs:
     factors: Callable[[Array], Array]  # a row for each of some times
     weights: Array  # 1, or less for a shape that is only a correction to others
     sampled: int = 0  # the nodes at which `factors` evaluates data for each time
+    tables: dict[int, tuple[Array, Array]] = field(default_factory=dict)  # the times and values, by input
 
     @classmethod
     def constant(cls, system: System) -> "Inputs":

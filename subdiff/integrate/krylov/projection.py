@@ -1,36 +1,30 @@
-"""Solutions in ever larger spaces, each beside the solution in an earlier and less accurate space.
+"""Solutions in ever larger spaces: `space.py` grows each, and `comparison.py` checks it in time."""
 
-The ordinary integrators take both through the same steps, so their difference is the smaller space's error.
-"""
-
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from subdiff.arrays import Array
-from subdiff.integrate.confirm import DEEP, SAFE_E_FOLDS
 from subdiff.integrate.growth import Linearization
-from subdiff.integrate.integrator import Samples
-from subdiff.integrate.krylov.basis import Basis
-from subdiff.integrate.krylov.galerkin import Galerkin, Small
+from subdiff.integrate.krylov.comparison import Allowance, Comparison, Projected, Tally, soonest
+from subdiff.integrate.krylov.galerkin import Galerkin
 from subdiff.integrate.krylov.inputs import Inputs, OutOfReach
+from subdiff.integrate.krylov.small import Small
 from subdiff.integrate.krylov.space import Space
 from subdiff.integrate.linear import Factorizer
-from subdiff.integrate.methods import implicit_integrator
-from subdiff.integrate.stepping import MIN_RTOL, Stepping
+from subdiff.integrate.stepping import Stepping
 from subdiff.integrate.stores import Stores
 from subdiff.integrate.system import Start
-from subdiff.integrate.tolerance import PAST_PEAK, depth_of
+from subdiff.integrate.tolerance import depth_of
 
-MOST_VECTORS = 600  # and 50 more for each group
-_TIGHTER = 10.0  # the small system's steps: an error in one coordinate spreads to nodes where y is small
-_FIXED_RTOL, _FIXED_DEPTH = 1e-9, 1e-10  # what a projection may add to given steps
+MOST_VECTORS = 650
+_PER_GROUP = 50  # more of them, for each further group
+_GIVEN_STEPS = Allowance(1e-9, 0.0, 1e-10)
 _FINEST = 1e-13  # relative error of a response
 _NEXT = 30.0  # by which an attempt aims lower than the one before
 _ABOVE_NOISE = 30.0
 _UNSEEN = 0.1  # e-folds of growth in the whole run
-_LOOKS = 16  # given steps between two looks at the size of the solution
 
 
 @dataclass(frozen=True)
@@ -38,34 +32,10 @@ class Work:
     rounds: float = 0
     vectors: float = 0
     factorizations: int = 0  # of the whole system
-    steps: int = 0  # of small systems
-    latest_steps: int = 0  # of the one that is under way
-    most_steps: int = 0  # of any one, leaving out those that only open a leg
-    sampled: int = 0  # see `Inputs`
-
-
-@dataclass(frozen=True, eq=False)
-class Projected:
-    """The coordinates and the gauges' rates in both spaces, and the error allowed: rtol·|y| + atol."""
-
-    basis: Basis
-    fine: Samples
-    coarse: Samples
-    rtol: float
-    atol: Array  # for each time and field
-    depth: float  # the part of a field's largest value that atol may rise to
-    peaks: Array  # of each field's root mean square
-    error: float  # the largest difference of the two in the mean, relative to the field's size
-
-    def holds_at_nodes(self, rows: list[int]) -> bool:
-        """Whether the two agree in every unknown, at these of the times."""
-        y = abs(self.basis.expand(self.fine.y[rows]))
-        gap = abs(self.basis.expand(self.fine.y[rows] - self.coarse.y[rows]))
-        for i, part in enumerate(self.basis.parts):
-            atol = np.maximum(self.atol[rows, i], self.depth * y[:, part].max(axis=1)) + 1e-300
-            if not (gap[:, part] <= self.rtol * y[:, part] + atol[:, None]).all():
-                return False
-        return True
+    steps: int = 0  # these three as in `Tally`
+    latest_steps: int = 0
+    most_steps: int = 0
+    sampled: int = 0  # as in `Inputs`
 
 
 class Projection:
@@ -73,25 +43,21 @@ class Projection:
         self, factorizer: Factorizer, starts: Sequence[Start], inputs: Inputs, insists: bool
     ) -> None:
         """If it `insists`, then round-off raises the tolerance. Otherwise that ends the projection."""
-        self._factorizer, self._starts, self._insists = factorizer, starts, insists
+        self._factorizer, self._starts, self._inputs, self._insists = factorizer, starts, inputs, insists
         self._galerkin = Galerkin(factorizer.system, starts, inputs)
         self.basis, self.space = self._galerkin.basis, Space(factorizer, self._galerkin)
-        self.t = 0.0  # that the small system has reached
-        self._steps = self._latest_steps = self._most_steps = 0
+        self.tally = Tally()
 
     @property
     def work(self) -> Work:
-        steps = self._steps + self._latest_steps, self._latest_steps, self._most_steps
-        return Work(
-            self.space.rounds, len(self.basis), self._factorizer.count, *steps, self._galerkin.inputs.sampled
-        )
+        steps = self.tally.steps, self.tally.latest_steps, self.tally.most_steps
+        return Work(self.space.rounds, len(self.basis), self._factorizer.count, *steps, self._inputs.sampled)
 
     def foreseen(self) -> Work:
         """The work by the time that the space meets its present target."""
         work, more = self.work, self.space.rounds_to_come()
-        return replace(
-            work, rounds=work.rounds + more, vectors=work.vectors * (1 + more / max(work.rounds, 1))
-        )
+        vectors = work.vectors * (1 + more / max(work.rounds, 1))
+        return replace(work, rounds=work.rounds + more, vectors=vectors)
 
     def attempts(self, stores: Stores, stepping: Stepping, times: Array) -> Iterator[list[Projected] | None]:
         """Those that are right in the mean, with a solution for each start. Ask for the next one if that
@@ -100,88 +66,43 @@ class Projection:
         system, y0, space = self._factorizer.system, self._starts[0].y, self.space
         growth = Linearization(self._factorizer, 0.0, y0).rate(_UNSEEN / stepping.end)
         bound = system.growth_bound(0.0, y0) if growth and system.growth_bound else 0.0
-        space.aim(stores, 1 / stepping.end + 2 * growth, _soonest(stepping, times))
-        allowed = (
-            replace(stepping, rtol=_FIXED_RTOL, atol=None, depth=_FIXED_DEPTH) if stepping.dt else stepping
-        )
-        target = depth_of(allowed) if allowed.atol is None else allowed.rtol / 1e3
-        at_the_limit = 0
+        space.aim(stores, 1 / stepping.end + 2 * growth, soonest(stepping, times))
+        allowed = _allowance(stepping)
+        target, at_the_limit = allowed.depth or allowed.rtol / 1e3, 0
         while at_the_limit < 2:
-            for _ in space.grow(max(target, _FINEST)):
-                if len(self.basis) > MOST_VECTORS + 50 * len(self.basis.groups):
-                    raise OutOfReach(f"{len(self.basis)} vectors were too few")
-                yield None
-            self.basis.add(np.ones((1, system.size)))  # as a test function, it closes the mass balance
+            yield from self._grow(max(target, _FINEST))
             noise = max(space.noise, _FINEST)
             if noise > stepping.rtol and not self._insists:
                 break
-            floor = _ABOVE_NOISE * noise if self._insists or stepping.dt else 0.0
-            found = []
+            if self._insists or stepping.dt:  # given steps have the same round-off, and promise nothing
+                allowed = replace(allowed, depth=max(allowed.depth, _ABOVE_NOISE * noise))
+            small, found = Small(self._galerkin, stores, (len(self.basis), space.earlier_size), bound), []
             for i, start in enumerate(self._starts):
-                small = self._galerkin.small(stores, i, (len(self.basis), space.earlier_size), bound)
-                projected = yield from self._integrate(small, start.y, stepping, allowed, floor, times)
-                found += [projected] if projected else []
+                sizes = np.array([abs(start.y[part]).max() for part in self.basis.parts])
+                projected = yield from Comparison(small, self._inputs, stepping, times, self.tally).run(
+                    i, sizes, allowed
+                )
+                found += [replace(projected, error=max(projected.error, space.noise))] if projected else []
             if len(found) == len(self._starts):
                 yield found
             at_the_limit += target <= noise
-            target /= _NEXT
+            target, self.tally.latest_steps = target / _NEXT, 0
             space.distrust()
         raise OutOfReach("its round-off is larger than the tolerance")
 
-    def _integrate(
-        self, small: Small, y0: Array, stepping: Stepping, allowed: Stepping, floor: float, times: Array
-    ) -> Generator[None, None, Projected | None]:
-        """None as soon as the two spaces differ too much. `floor` is the least relative error to ask for."""
-        integrator = implicit_integrator(small, small.start, _tightened(stepping), times)
-        lengths, depth = self.basis.lengths, max(depth_of(allowed) if allowed.atol is None else 0.0, floor)
-        initial = peaks = np.array([abs(y0[part]).max() for part in self.basis.parts])
-        error = self.space.noise
-        parts, atols, reported = [], [], 0
-        for samples in integrator.sample(times):
-            if samples is None:
-                reported += integrator.reportable
-                self._most_steps = max(self._most_steps, reported)
-                if not stepping.dt or integrator.steps % _LOOKS == 1 or integrator.done:
-                    peaks = np.maximum(peaks, lengths(small.coordinates(integrator.y[None], 0))[0])
-                    self.t, self._latest_steps = integrator.t, integrator.steps
-                    yield None
-                continue
-            parts.append(samples)
-            fine, coarse = (small.coordinates(samples.y, i) for i in range(2))
-            present, gaps = lengths(fine), lengths(fine - coarse)
-            sizes = np.maximum(np.maximum(initial, PAST_PEAK * peaks), present)
-            atols.append(np.maximum(depth * sizes, allowed.atol or 0.0))
-            if not (gaps <= allowed.rtol * present + atols[-1] + 1e-300).all():
-                self._note_steps(integrator.steps)
-                return None
-            error = max(error, float((gaps / (sizes + 1e-300)).max()))
-        if integrator.e_folds > SAFE_E_FOLDS and integrator.dip < DEEP:
-            raise OutOfReach("the solution grows again from a tiny part of its size")
-        y = np.vstack([part.y for part in parts])
-        rates = np.hsplit(np.vstack([part.rates for part in parts]), 2)
-        both = (Samples(times, small.coordinates(y, i), rates[i]) for i in range(2))
-        self._note_steps(integrator.steps)
-        return Projected(
-            self.basis, next(both), next(both), allowed.rtol, np.vstack(atols), depth, peaks, error
-        )
-
-    def _note_steps(self, steps: int) -> None:
-        self._steps += steps
-        self._latest_steps = 0
+    def _grow(self, target: float) -> Iterator[None]:
+        for _ in self.space.grow(target):
+            if len(self.basis) > MOST_VECTORS + _PER_GROUP * (len(self.basis.groups) - 1):
+                raise OutOfReach(f"{len(self.basis)} vectors were too few")
+            yield None
+        self.basis.add(
+            np.ones((1, self._factorizer.system.size))
+        )  # as a test function, it closes the balance
 
 
-def _tightened(stepping: Stepping) -> Stepping:
-    return replace(
-        stepping,
-        rtol=max(stepping.rtol / _TIGHTER, MIN_RTOL),
-        atol=None if stepping.atol is None else stepping.atol / _TIGHTER,
-        depth=depth_of(stepping) / _TIGHTER,
-    )
-
-
-def _soonest(stepping: Stepping, times: Array) -> float:
-    """The least time from the start or a break to a result."""
+def _allowance(stepping: Stepping) -> Allowance:
     if stepping.dt:
-        return max(stepping.dt, times[0])
-    changes = np.r_[stepping.start, stepping.breaks]
-    return float((times - changes[np.searchsorted(changes, times) - 1]).min())
+        return _GIVEN_STEPS
+    if stepping.atol is None:
+        return Allowance(stepping.rtol, 0.0, depth_of(stepping))
+    return Allowance(stepping.rtol, float(stepping.atol), 0.0)
