@@ -20,6 +20,7 @@ from subdiff.machine import available_memory
 _BATCH = 2**22  # values of frames that are formed at once
 _OWN_DIGITS = 100.0  # the most by which a column that stays small tightens atol
 _COPIES = 2.5  # of the basis, while it grows and while its columns are formed
+_PER_COORDINATE = 64  # bytes for each output time: both spaces, in the forms that they pass through
 
 
 class ProjectedEngine(Engine):
@@ -52,16 +53,13 @@ class ProjectedEngine(Engine):
         yield None
         try:
             projected, series = yield from self._checked(times, rows, fields)
-        except (StepFailed, SolveError) as cause:  # if the problem is at fault, steps will tell where
+        except (StepFailed, SolveError, np.linalg.LinAlgError) as cause:
+            # If the problem is at fault, steps will tell where.
             raise OutOfReach(f"it failed ({str(cause).rstrip('.')})") from None
         self.estimate = projected.error
-        if (
-            projected.error > projected.allowed.rtol
-            and not self.settings.stepping.dt
-            and self.settings.stepping.atol is None
-        ):
-            warn(f"round-off limits the Krylov projection to a relative error of {projected.error:.1g}")
-        self._peaks = np.maximum(self._peaks, projected.peaks)
+        largest = projected.basis.lengths(projected.fine.y).argmax(axis=0)
+        peaks = map(self.discrete.peaks, projected.basis.expand(projected.fine.y[largest]))
+        self._peaks = np.max([self._peaks, projected.peaks, *peaks], axis=0)
         if rows.any():
             yield Rows(np.c_[times, series][rows])
         for batch in self._batches(fields):
@@ -85,17 +83,21 @@ class ProjectedEngine(Engine):
                 continue
             (projected,) = found
             fine, coarse, atol = self.series.of_projection(projected, data)
-            atol = np.clip(
-                projected.allowed.rtol / _OWN_DIGITS * abs(fine).max(axis=0), atol / _OWN_DIGITS, atol
-            )
-            close = abs(fine - coarse) <= projected.allowed.rtol * abs(fine) + atol + 1e-300
+            rtol = projected.allowed.rtol
+            atol = np.clip(rtol / _OWN_DIGITS * abs(fine).max(axis=0), atol / _OWN_DIGITS, atol)
+            close = abs(fine - coarse) <= rtol * abs(fine) + atol + 1e-300
             if close[rows].all() and all(map(projected.holds_at_nodes, self._batches(fields))):
-                return projected, fine
+                break
+        if (noise := projection.space.noise) > stepping.rtol:
+            warn(f"round-off limits the Krylov projection to a relative error of {noise:.1g}")
+        return projected, fine
 
     def _check_budget(self, projection: Projection) -> None:
         work, extent = projection.work, self.prepared.extent
-        vectors = _COPIES * work.vectors / extent.species
-        if extent.memory(self.settings.linear, vectors, work.factorizations) > self._memory:
+        needed = extent.memory(
+            self.settings.linear, _COPIES * work.vectors / extent.species, work.factorizations
+        )
+        if needed + _PER_COORDINATE * work.vectors * len(self.prepared.times) > self._memory:
             raise OutOfReach("its space would outgrow the memory")
         if not (self._insists or self._costs.worth_going_on(work, projection.foreseen())):
             raise OutOfReach(f"{work.vectors} vectors were too few, and more would cost more than stepping")

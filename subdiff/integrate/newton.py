@@ -8,6 +8,7 @@ import numpy as np
 
 from subdiff.arrays import Array, State
 from subdiff.integrate.linear import UNDERSHOOT, NotFinite, StepFailed
+from subdiff.integrate.mixing import Mixing
 
 Map: TypeAlias = Callable[[Array], Array]
 
@@ -16,7 +17,6 @@ _SLOW = 0.2  # a contraction factor above this calls for a new Jacobian
 _SLOWEST = 0.5  # and one above this does, however dear that is
 _MOST_ITERATIONS = 12
 _TYPICAL = 4  # iterations: a solve that needs more may owe that to its factors, even if they are new
-_INDEPENDENT = 1e-6
 _MAX_FLOOR = 1e-10
 _FORGETTING = 0.8
 
@@ -40,6 +40,7 @@ class Newton:
     ) -> None:
         """`dearness` is the number of iterations that new factors cost, where that is worth counting."""
         self._dearness = dearness
+        self.tolerated = dearness  # wasted iterations, after which the factors are dropped
         self.fewest = self.wasted = 0  # iterations: in a solve with these factors, and all beyond those
         self.solver: Map | None = None
         self.listens = not floor  # unknowns that share a unit share their round-off, and have a floor
@@ -70,19 +71,21 @@ class Newton:
             size = _rms(step / scale)
             if size <= 1:
                 return trial
-            mixing = _Mixing(scale) if self._dearness else None
+            mixing = Mixing(scale) if self._dearness else None
             expected = 0.0
             for iteration in range(_MOST_ITERATIONS):
                 trial_value = residual(trial)
                 next_step = self.solver(trial_value)
                 rate = _rms(next_step / scale) / size
                 self.contraction = self.contraction or rate
-                if not self._goes_on(rate, size):
+                unmixed = mixing and not (fresh or iteration)  # old factors may do well yet
+                if not (self._goes_on(rate, size) or (unmixed and rate < 1)):
                     break
                 following = mixing.after(y, step, trial, next_step) if mixing else trial - next_step
                 y, value, step, size, fresh = trial, trial_value, next_step, size * rate, False
                 trial = following
-                expected = max(rate, expected) if mixing else rate  # the next mixture may be less lucky
+                # The next mixture may be less lucky than this one.
+                expected = min(max(rate, expected), _SLOWEST) if mixing else rate
                 if size * expected <= 1 - expected:
                     self._count(iteration + 2)
                     return trial
@@ -110,10 +113,9 @@ class Newton:
         return rate < _SLOW or (rate < _SLOWEST and size * rate**self._dearness < 1)
 
     def _count(self, iterations: int) -> None:
-        """Drop the factors once they have cost as much in iterations as new ones do."""
         self.fewest = min(self.fewest or _TYPICAL, iterations)
         self.wasted += iterations - self.fewest
-        if self.wasted > self._dearness if self._dearness else iterations > 5:
+        if (self.wasted > self.tolerated) if self._dearness else (iterations > _TYPICAL + 1):
             self.solver = None
 
     def state(self) -> State:
@@ -161,29 +163,6 @@ class Newton:
             if _rms(next_step / scale) < (1 - fraction / 4) * size:
                 return trial, value
         return None
-
-
-class _Mixing:
-    """Anderson's acceleration: the mixture of the iterates so far whose own step would be least."""
-
-    def __init__(self, scale: Array) -> None:
-        self._scale = scale
-        self._directions: list[tuple[Array, Array]] = []  # orthonormal changes of the step, and of its end
-
-    def after(self, before: Array, earlier_step: Array, y: Array, step: Array) -> Array:
-        change = (step - earlier_step) / self._scale
-        end = y - step
-        motion = end - (before - earlier_step)
-        length = np.linalg.norm(change)
-        for unit, own in self._directions:
-            share = unit.dot(change)
-            change, motion = change - share * unit, motion - share * own
-        if (new := np.linalg.norm(change)) > _INDEPENDENT * length:
-            self._directions.append((change / new, motion / new))
-        scaled = step / self._scale
-        for unit, own in self._directions:
-            end -= unit.dot(scaled) * own
-        return end
 
 
 def _rms(x: Array) -> float:

@@ -22,6 +22,7 @@ from subdiff.threads import each
 
 _ABOVE_NOISE = 300.0  # the error estimate magnifies noise some tens of times
 _MIXED = 1e-12  # of the largest coordinate: what the estimate makes of its round-off in the others, times 100
+_TOLERATED = 2  # wasted iterations: few, since new factors also bring a longer step for nothing
 _ABOVE_VOID = 1e5  # an unknown that is little more than noise should not hold the step back at all
 
 
@@ -57,7 +58,10 @@ class Stages:
             3,
             factorizer.dearness / 2,  # an iteration evaluates every stage
         )
+        self._newton.tolerated = _TOLERATED
         self.swings = Swings(system, stepping.rtol)
+        # On a mesh the factors serve the next steps too, so a late stage is the best compromise.
+        self._linearized_stage = -2 if system.fields else len(rule.nodes) // 2
         self._coupled_h = self._target = 0.0
         self.shift: Shift = 0.0  # the real one
         self._offset = start.offset
@@ -85,7 +89,7 @@ class Stages:
         """`slopes` gives the right side at the `times` of the stages, from one row of y for each."""
         system, stores, shape = self._system, self._system.stores, (len(times), self._system.size)
         self._use_step(h)
-        self._target = float(times[len(times) // 2])
+        self._target = float(times[self._linearized_stage])
         past = self._recall.past()
         offsets = None if system.offset is None else system.offset(times)
         known = past if offsets is None else past + self._recall.present(offsets - self._offset)
@@ -185,7 +189,7 @@ class Stages:
 
     def _linearize(self, flat: Array) -> Map:
         rule, count = self.rule, len(self.rule.nodes)
-        jacobian = self.linearized(self._target, flat.reshape(count, -1)[count // 2]).jacobian
+        jacobian = self.linearized(self._target, flat.reshape(count, -1)[self._linearized_stage]).jacobian
         shifts = self._recall.shifts
         self.shift = shifts[0].real
         factors = self._factorizer.several([*shifts[1:], self.shift], jacobian)  # the dearest first

@@ -24,6 +24,7 @@ _GIVEN_STEPS = Allowance(1e-9, 0.0, 1e-10)
 _FINEST = 1e-13  # relative error of a response
 _NEXT = 30.0  # by which an attempt aims lower than the one before
 _ABOVE_NOISE = 30.0
+_HOPELESS = 1e-2  # noise
 _UNSEEN = 0.1  # e-folds of growth in the whole run
 
 
@@ -72,7 +73,7 @@ class Projection:
         while at_the_limit < 2:
             yield from self._grow(max(target, _FINEST))
             noise = max(space.noise, _FINEST)
-            if noise > stepping.rtol and not self._insists:
+            if noise > (_HOPELESS if self._insists else stepping.rtol / _ABOVE_NOISE):
                 break
             if self._insists or stepping.dt:  # given steps have the same round-off, and promise nothing
                 allowed = replace(allowed, depth=max(allowed.depth, _ABOVE_NOISE * noise))

@@ -27,6 +27,7 @@ _STIFFER = 30.0  # than the ratio of the diagonals: above every eigenvalue, for 
 _ROUGH = 1e-3  # an error at which the space already shows how long an oscillation lasts
 _SOLVED_TO = 1e-4  # where solves iterate: what they miss is in the next residual
 _SLOW = 25.0  # rounds still to come in one band, which cost more than factors of its own
+_FAR_OFF = 1e3  # times the target: a band that is slow nearer to it may only be meeting round-off
 _MINOR = 1e-2  # of the worst error: a smaller correction is partly round-off, and would slow the others down
 _BETTER = 10.0  # than the earlier space
 _EPS = float(np.finfo(float).eps)
@@ -69,7 +70,7 @@ class Space:
         self._limit = math.inf
         if stores.single and (stiffest := _STIFFER * max(self._galerkin.stiffest)):
             self._limit = math.exp(min(stores[0].derivative.log_rate(stiffest), LOG_HUGE))
-        self.reach(_LIFETIMES * min(stores.steepest.max(), 1) / soonest)
+        self._reach(_LIFETIMES * min(stores.steepest.max(), 1) / soonest)
 
     @property
     def highest(self) -> float:
@@ -83,9 +84,9 @@ class Space:
     def distrust(self) -> None:
         """Neither space was good enough, perhaps for want of higher frequencies."""
         self.earlier_size = len(self._basis)
-        self.reach(2 * self.highest)
+        self._reach(2 * self.highest)
 
-    def reach(self, frequency: float) -> None:
+    def _reach(self, frequency: float) -> None:
         """Add bands up to this frequency, or to the one beyond which the responses no longer change."""
         frequency = max(min(frequency, self._limit), _WIDER * self.highest)
         span = math.log(frequency / self.highest) * self._stores.steepest.max()
@@ -96,10 +97,10 @@ class Space:
         """If each digit of the bands' errors takes as long as those so far."""
         digits = math.log(self._target)
         shares = [
-            1 if own.stalled else math.log(np.clip(own.error, self._target, 1)) / digits
+            1 if own.stalled else math.log(min(max(own.error, self._target), 1)) / digits
             for own in self._bands
         ]
-        return self.rounds * (1 / max((np.mean(shares) + min(shares)) / 2, 0.05) - 1)
+        return self.rounds * (1 / max((sum(shares) / len(shares) + min(shares)) / 2, 0.05) - 1)
 
     def grow(self, target: float) -> Iterator[None]:
         """Until the error in every band is below the target. Yields after each round."""
@@ -109,7 +110,7 @@ class Space:
             self.earlier_size = len(self._basis)
         yield from self._grow(max(target, _ROUGH))
         while self.highest < self._limit and _LIFETIMES * self._lifetime(self.highest) > self._soonest:
-            self.reach(_WIDER * self.highest)
+            self._reach(_WIDER * self.highest)
             yield from self._grow(max(target, _ROUGH))
         yield from self._grow(target)
         least = self.earlier_size + len(self._basis.groups) * 2 + self.earlier_size // 20
@@ -148,13 +149,13 @@ class Space:
         shares = self._shares(responses)
         mixed = shares @ responses
         x = basis.expand(np.array([mixed.real, mixed.imag]))
-        solve = self._solver(
-            s.imag, near=band.rounds_to(self._target) > _SLOW and band.error > 1e3 * self._target
-        )
+        slow = band.rounds_to(self._target) > _SLOW and band.error > _FAR_OFF * self._target
+        solve = self._solver(s.imag, near=slow)
         correction = _finite(solve(galerkin.residual(self._stores, s, shares, x).T).T)
         sizes = [(abs(correction[:, part]).max(), abs(x[:, part]).max()) for part in basis.parts]
         error = max(change / max(size, change, 1e-300) for change, size in sizes)
-        band.stalled = band.error / 2 < error < _EPS * galerkin.condition(self._stores, s, mixed)
+        if len(band.errors) > 1 and error > max(band.errors[-2:]) / 2:
+            band.stalled = error < _EPS * galerkin.condition(self._stores, s, mixed)
         band.errors.append(error)
         self.rounds += 1
         worst = max((own.error for own in self._bands if own.errors and not own.stalled), default=0.0)
