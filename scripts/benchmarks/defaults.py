@@ -120,7 +120,6 @@ def _hard_for_projection() -> dict[str, Task]:
         "a table of 10,000 rows, 1D": Task(
             "interval", 1, 50, {"alpha": 0.6, "boundary": logged}, {"end": 100}
         ),
-        "the same on 24×24": Task("rectangle", 1, 24, {"alpha": 0.6, "boundary": logged}, {"end": 100}),
     }
 
 

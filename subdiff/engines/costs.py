@@ -61,10 +61,8 @@ class Costs:
         return work.factorizations * self._factorization + rounds + self._small(work.steps, work)
 
     def to_finish(self, done: Work, foreseen: Work) -> float:
-        steps, bends = (
-            self._steps(done) - _STEPS_PER_BREAK * len(self.stepping.bends),
-            len(self.stepping.bends),
-        )
+        bends = 0 if done.by_rows else len(self.stepping.bends)
+        steps = self._steps(done) - _STEPS_PER_BREAK * bends
         steps = steps * (1 if self.stepping.dt else _TIGHTER_STEPS) + _STEPS_OF_A_JUMP * bool(bends)
         growing = self.of_projection(foreseen) - self.of_projection(done)
         reading = foreseen.vectors * (3e5 + 60 * self.extent.unknowns) + 150 * bends * self.rows

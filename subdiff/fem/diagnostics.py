@@ -15,6 +15,7 @@ from subdiff.model.pieces import overlaps
 from subdiff.model.poles import pole_between
 
 _ROUND_OFF = 1e-4
+_BIOT = 1e5  # up to here, stricter steps make up for it
 
 
 class Diagnostics:
@@ -44,6 +45,7 @@ class Diagnostics:
                             )
         for equation in self._discrete.equations:
             _check_resting(equation, times[0])
+            _check_transfer(equation)
             timed = any("t" in term.field.uses for term in (*equation.advection, *equation.diffusion))
             with as_input_error():
                 peclet = max(_peclet(equation, t, u) for t in (times if timed else times[:1]))
@@ -137,6 +139,15 @@ def _check_resting(equation: Equation, t: float) -> None:
             warn(
                 f"{term.field.name} jumps or peaks inside cells, where the immobile {equation.name} cannot "
                 "follow it, so the result may be far off. Let the edges of cells follow it, or refine there"
+            )
+
+
+def _check_transfer(equation: Equation) -> None:
+    for term, number in equation.biot_numbers.items():
+        if number > _BIOT:
+            warn(
+                f"{term.field.name} exchanges {number:.1g} times as fast as the cells beside it, so the flux "
+                "there may have few digits, although u is right. Such a boundary is held: give a value instead"
             )
 
 

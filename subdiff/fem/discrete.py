@@ -20,6 +20,8 @@ from subdiff.integrate.system import Start, System
 from subdiff.model.mobility import separate_cells
 from subdiff.model.problem import Problem
 
+_HARMLESS_BIOT = 10.0  # Radau's errors have more than this to spare
+_MOST_STRICTNESS = 1e5  # more would ask for round-off
 _UNIFORM = 1e-9  # values of u that agree to this give no range in which to try a rate
 _NEARBY = 0.1  # so it is tried this far to either side of them, relative to their size
 
@@ -162,6 +164,7 @@ class Discretization:
         grows = coupled or any(own.grows for own in equations)
         places = [own.space.node_of[own.held.free] * len(equations) + i for i, own in enumerate(equations)]
         cells = np.concatenate([own.space.cell_of[own.held.free] for own in equations])
+        biot = max((number for own in equations for number in own.biot_numbers.values()), default=0.0)
         return System(
             stores=self._storage.stores,
             rhs=self._steady_rhs(floating) if alone and linear and steady else self._rhs,
@@ -173,6 +176,7 @@ class Discretization:
             steady=steady,
             floating=floating,
             degenerate=degenerate(equations, self._t_check),
+            strictness=min(max(1.0, biot / _HARMLESS_BIOT), _MOST_STRICTNESS),
             poles=any(term.field.poles for term in self.terms),
             smooth=all(field.smooth for field in self.problem.fields()),
             fields=self._counts,

@@ -24,6 +24,7 @@ class Equation:
         """`t_check` is a time in the run, at which data that depend on t are tried out."""
         self.spaces, self.species, self.name = spaces, species, species.name
         self.space = space = spaces[self.name]
+        self._t_check = t_check
         self.held = Held(space, species.values, t_check)
         self.diffusion = [Diffusion(spaces, piece, self.name) for piece in species.diffusivity]
         self.advection = [Advection(spaces, piece, self.name) for piece in _acting(species.velocity)]
@@ -54,6 +55,23 @@ class Equation:
     def mass(self) -> Matrix:
         first, *others = self.masses.values()
         return sum(others, first)
+
+    @cached_property
+    def biot_numbers(self) -> dict[Term, float]:
+        """For each linear condition whose data change: how much faster it exchanges than the cells beside it.
+
+        Its flux is a small difference times a large coefficient, and magnifies an error in u so many times.
+        """
+        conductances, found = abs(self._transport.diagonal()), dict[Term, float]()
+        for term in (term for term in self.timed if term.on_facets and self.name in term.reads):
+            exchange, zero = (
+                np.zeros(self.space.size),
+                {name: np.zeros(self.spaces[name].size) for name in term.reads},
+            )
+            for patch in term.new_patches():
+                patch.add(exchange, patch.load(abs(term.slope(patch, self._t_check, zero, self.name))))
+            found[term] = float((exchange / np.where(conductances > 0, conductances, np.inf)).max())
+        return found
 
     def _mass_entries(self, capacities: list[Piece]) -> Iterator[Entries]:
         for piece in capacities:

@@ -11,7 +11,7 @@ from scipy import sparse
 from subdiff.arrays import Array, Matrix
 from subdiff.fem.discrete import Discretization
 from subdiff.fem.equation import Equation
-from subdiff.fem.terms import Source
+from subdiff.fem.terms import CANCELLATION, Source
 from subdiff.integrate.krylov.inputs import Inputs, OutOfReach
 from subdiff.model.fields import Field, Tabulated
 
@@ -69,19 +69,33 @@ class Separated:
         for nodes, x, share, field in equation.held.timed():
             products = field.products()
             shapes = np.array([share * profile.evaluate(x, 0.0) for profile, _ in products])
-            if products and np.isfinite(shapes).all():
-                yield _scaled(nodes, shapes, [factor for _, factor in products], {})
-            else:
-                yield self._sampled(nodes, partial(_held_values, field, x, share))
+            datum = _scaled(nodes, shapes, [factor for _, factor in products], {}) if products else None
+            yield (
+                datum
+                if datum and self._serves(datum)
+                else self._sampled(nodes, partial(_held_values, field, x, share))
+            )
 
     def _loads(self, equation: Equation) -> Iterator[_Datum]:
         for source in equation.timed:
-            if source.products is not None and np.isfinite(source.products.loads).all():
-                factors, nodes, loads = source.products
-                yield _scaled(nodes, loads, factors, source.zero)
+            products = source.products
+            if products and self._serves(
+                datum := _scaled(products.nodes, products.loads, products.factors, source.zero)
+            ):
+                yield datum
             else:
                 nodes = source.nodes()
                 yield self._sampled(nodes, partial(_load, source, nodes))
+
+    def _serves(self, datum: _Datum) -> bool:
+        """Whether its products are defined, and keep their digits when they are added up."""
+        if not np.isfinite(datum.shapes).all():
+            return False
+        if len(datum.shapes) == 1:
+            return True
+        factors = datum.factors(self._end * (np.arange(1, 9) * _GOLDEN % 1))
+        parts, total = abs(factors) @ abs(datum.shapes), abs(factors @ datum.shapes)
+        return bool(parts.max(initial=0) <= CANCELLATION * total.max(initial=0))
 
     def _sampled(self, nodes: Array, vector: Callable[[float], Array]) -> _Datum:
         self._sampled_nodes += len(nodes)

@@ -17,7 +17,7 @@ from subdiff.model.pieces import Piece
 
 Nodal: TypeAlias = Mapping[str, Array]  # the values at all nodes, by species
 
-_CANCELLATION = 1e4  # products that are so many times their sum would lose too many of its digits
+CANCELLATION = 1e4  # products that are so many times their sum would lose too many of its digits
 
 
 def dot(a: Any, b: Any) -> Array:
@@ -196,7 +196,7 @@ class Source(Term):
         scales = np.array([factor.evaluate(np.zeros(3), t, self.zero) for factor in factors])
         with np.errstate(all="ignore"):
             values, size = scales @ loads, (abs(scales) @ abs(loads)).max(initial=0)
-        if not (np.isfinite(size) and size <= _CANCELLATION * abs(values).max(initial=0)):
+        if not (np.isfinite(size) and size <= CANCELLATION * abs(values).max(initial=0)):
             return None
         return np.bincount(nodes, values, self.space.size)
 

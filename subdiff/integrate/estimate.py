@@ -146,7 +146,7 @@ class Estimator:
         reached, slack = leg.elapsed + trial.h, self._slack()
         excess = max(leg.power - self._system.top_orders.min(), 0)  # singular data drive y like t^−excess
         self.tolerance.note(trial.values * min(reached / leg.horizon, 1) ** excess)
-        allowed = self.tolerance.scale(trial.values)
+        allowed = self.tolerance.scale(trial.values) / self._system.strictness
         carrying = self._carrying(leg, trial.h)
         fading = self._fading(leg, reached) * self._stages.swings.share / carrying
         noise = self._stages.noise(trial) + 1e-300

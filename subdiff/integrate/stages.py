@@ -21,7 +21,7 @@ from subdiff.integrate.tolerance import ROUND_OFF, round_off_sizes
 from subdiff.threads import each
 
 _ABOVE_NOISE = 300.0  # the error estimate magnifies noise some tens of times
-_MIXED = 1e-12  # of the largest coordinate: what the estimate makes of its round-off in the others, times 100
+_ABOVE_MIXED = 100.0
 _TOLERATED = 2  # wasted iterations: few, since new factors also bring a longer step for nothing
 _ABOVE_VOID = 1e5  # an unknown that is little more than noise should not hold the step back at all
 
@@ -147,7 +147,7 @@ class Stages:
 
     def noise(self, trial: Trial) -> Array | float:
         """The round-off in each unknown."""
-        noise = max(self._newton.floor, _MIXED * self._system.mixed, ROUND_OFF) * self._sizes(
+        noise = max(self._newton.floor, _ABOVE_MIXED * self._system.mixed, ROUND_OFF) * self._sizes(
             trial.values[1:]
         )
         if np.ndim(self._newton.noise):

@@ -38,7 +38,9 @@ class System:
     degenerate: tuple[bool, ...] = ()
     poles: bool = True  # False if rhs is shown to be finite at every y
     smooth: bool = False  # rhs is shown to have no kink, in y or between the breaks
-    mixed: bool = False  # the unknowns are coordinates in a basis, and each gets the round-off of all
+    # For coordinates in a basis: the round-off that each gets from the others, relative to the largest.
+    mixed: float = 0.0
+    strictness: float = 1.0  # how many times less error y may have, since some result magnifies it
     jacobian_error: float = 1e-14  # relative, in each entry
     # Where the equation's form gives one: a bound on the eigenvalues of mass⁻¹·Jacobian at (t, y).
     growth_bound: Callable[[float, Array], float] | None = None

@@ -1,5 +1,6 @@
 """The main job: how fast two solutions of D^α u = kΔu, with u = 0 on the boundary, approach each other."""
 
+import signal
 import time
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -16,6 +17,7 @@ from subdiff.integrate.fode import solve_fode
 from subdiff.integrate.integrator import numerics
 from subdiff.studies.collecting import Progress
 from subdiff.studies.indices import write_indices
+from subdiff.studies.signals import on_signals
 from subdiff.studies.square import DecayJob, DecayRun, Square, Trace
 from subdiff.studies.tracing import trace_all
 
@@ -43,7 +45,8 @@ def decay(job: DecayJob, out: Path, progress: Progress = lambda fraction: None) 
     folder.clear()
     summarize("running")
     try:
-        run_all(square, folder, runs, progress)
+        with on_signals([signal.SIGTERM], signal.default_int_handler):  # so that its workers stop too
+            run_all(square, folder, runs, progress)
         write_indices(folder, [row for run in runs for row in run.rows])
     except (KeyboardInterrupt, SolveError, MemoryError) as error:
         with suppress(OSError):

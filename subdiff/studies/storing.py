@@ -1,10 +1,8 @@
 """A run that writes to a folder as it goes, and can resume from its checkpoint there."""
 
 import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from subdiff.files.results.folder import Folder
 from subdiff.files.results.frames import Frames, region_numbers
 from subdiff.files.results.plots import plot_fields, plot_series
 from subdiff.studies.collecting import Progress, Result, Run
+from subdiff.studies.signals import on_signals
 
 _FREE_ON_RESUME = (
     "time.end",
@@ -140,8 +139,7 @@ class StoredRun(Run):
         self._folder.write_summary(status, settings, self._stats(), **self._described, **more)
 
 
-@contextmanager
-def _deferred(received: list[int]) -> Iterator[None]:
+def _deferred(received: list[int]) -> AbstractContextManager[None]:
     """Notes the first Ctrl-C or termination, to stop at a checkpoint. A second one stops at once."""
 
     def note(number: int, frame: Any) -> None:
@@ -149,10 +147,4 @@ def _deferred(received: list[int]) -> Iterator[None]:
         if len(received) > 1:
             raise KeyboardInterrupt
 
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    previous = {number: signal.signal(number, note) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
+    return on_signals((signal.SIGINT, signal.SIGTERM), note)

@@ -120,6 +120,51 @@ def test_a_table_of_ten_thousand_rows_against_its_formula():
     assert tabulated.u == pytest.approx(exact.u, abs=1e-3**2 / 8)  # what straight lines miss of the sine
 
 
+@pytest.mark.parametrize("end", [1e3, 1e12])
+def test_a_tabulated_pulse_keeps_its_amount_for_ever(end):
+    rows, values = np.linspace(0, 1, 25), np.r_[np.random.default_rng(0).random(24), 0]
+    problem = Problem(make_mesh("interval", 1, 40), 1, boundary={"left": {"flux": {"table": (rows, values)}}})
+    found = solve(problem, end, times=[2, end], frames=0, engine="krylov").series["integral"]
+    assert found == pytest.approx((values[1:] + values[:-1]).sum() / 48, rel=1e-7)
+
+
+def test_the_far_tail_of_a_tabulated_pulse():
+    rows, values = np.linspace(0, 1, 25), np.r_[np.random.default_rng(0).random(24), 0]
+    boundary = {"left": {"value": {"table": (rows, values)}}, "right": {"value": 0}}
+    problem = Problem(make_mesh("interval", 1, 40), 0.5, boundary=boundary)
+    found = solve(problem, 1e7, times=[1e7], atol=1e-20, probes={"middle": [0.5]}, frames=0, engine="krylov")
+    area = (values[1:] + values[:-1]).sum() / 48
+    assert found.series["middle"] == pytest.approx(area / 16 / (2 * np.pi**0.5) * 1e7**-1.5, rel=1e-4, abs=0)
+
+
+def test_products_that_cancel_are_not_chased():
+    noisy, clean = (
+        solve(ramp(source=text), 2, **FEW) for text in ("(1e8 + x)*sin(t) - 1e8*sin(t)", "x*sin(t)")
+    )
+    assert noisy.u == pytest.approx(clean.u, abs=1e-6)
+    assert noisy.stats.steps < 300
+
+
+@pytest.mark.parametrize("engine", ["step", "krylov"])
+def test_the_flux_through_a_fast_transfer(engine):
+    def transform(s):  # of one cell's two equations, with σ = s
+        diagonal, off = s / 3 + 1, s / 6 - 1
+        stiffness = diagonal - off**2 / diagonal
+        return stiffness * 1e5 / (stiffness + 1e5) / (s + 1) ** 2
+
+    problem = Problem(
+        make_mesh("interval", 1, 1), 1, boundary={"left": {"transfer": 1e5, "ambient": "t*exp(-t)"}}
+    )
+    times = [0.3, 0.77, 2.5, 4]
+    found = solve(problem, 4, times=times, frames=0, engine=engine).series["flux.left"]
+    assert found == pytest.approx([invert(transform, t) for t in times], rel=1e-5)
+
+
+def test_a_transfer_too_fast_for_its_flux_is_named():
+    with pytest.warns(SubdiffWarning, match="give a value instead"):
+        solve(ramp(boundary={"left": {"transfer": 1e9, "ambient": "sin(t)"}}), 1, step=0.5)
+
+
 def test_the_amount_balances_to_round_off():
     problem = ramp(alpha=1, velocity=[0.5, 0], source="t")
     series = solve(problem, 1, step=0.01, engine="krylov").series

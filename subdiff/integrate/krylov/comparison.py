@@ -16,7 +16,7 @@ from subdiff.integrate.stepping import MIN_RTOL, Stepping
 from subdiff.integrate.tolerance import PAST_PEAK, depth_of
 
 _TIGHTER = 10.0  # the small system's steps: an error in one coordinate spreads to nodes where y is small
-_TIGHTER_JUMP = 1e3  # and those of the response to a jump, whose errors a noisy table adds up
+_TIGHTER_JUMP = 1e3  # and those of the parts of a table's response, whose errors a noisy one adds up
 _LOOKS = 16  # given steps between two looks at the size of the solution
 
 
@@ -58,15 +58,16 @@ class Tally:
     latest_steps: int = 0  # in the latest one
     most_steps: int = 0  # in any one, leaving out those that only open a leg
     t: float = 0.0  # that the latest one has reached
+    by_rows: bool = False  # whether tables are stepped through, since their integrals lack the digits
 
 
 class Comparison:
     def __init__(self, small: Small, inputs: Inputs, stepping: Stepping, times: Array, tally: Tally) -> None:
         self._small, self._inputs, self._stepping, self._times = small, inputs, stepping, times
         self._tally = tally
-        self._tables = inputs.tables if len(stepping.bends) else {}
+        self._tables = inputs.tables if len(stepping.bends) and not tally.by_rows else {}
         self._of_tables: Array | None = None  # what they add to y and the rates, for each time
-        self._peaks_of_tables = np.zeros((len(times), len(small.basis.parts)))  # up to each time
+        self._doubts = np.zeros((len(times), len(small.basis.parts)))  # of that, for each time and field
 
     def run(self, start: int, initial: Array, allowed: Allowance) -> Generator[None, None, Projected | None]:
         """From a start whose fields have these sizes. It returns None as soon as the two spaces differ too
@@ -84,7 +85,8 @@ class Comparison:
                 tally.steps += 1
                 reported += integrator.reportable
                 if not self._stepping.dt or integrator.steps % _LOOKS == 1 or integrator.done:
-                    peaks = np.maximum(peaks, lengths(small.coordinates(integrator.y[None], 0))[0])
+                    if not self._tables:  # otherwise this is only a part of the solution
+                        peaks = np.maximum(peaks, self._lengths(integrator.y[None])[0])
                     tally.t, tally.latest_steps = integrator.t, integrator.steps
                     tally.most_steps = max(tally.most_steps, reported)
                     yield None
@@ -93,10 +95,15 @@ class Comparison:
             parts.append(samples := self._with_tables(samples, rows))
             fine, coarse = (small.coordinates(samples.y, i) for i in range(2))
             present, gaps = lengths(fine), lengths(fine - coarse)
-            past = PAST_PEAK * np.maximum(peaks, self._peaks_of_tables[rows])
-            sizes = np.maximum(np.maximum(initial, past), present)
+            sizes = np.maximum(np.maximum(initial, PAST_PEAK * peaks), present)
+            peaks = np.maximum(peaks, present.max(axis=0))
             atols.append(np.maximum(allowed.depth * sizes, allowed.atol))
-            if not (gaps <= allowed.rtol * present + atols[-1] + 1e-300).all():
+            limit = allowed.rtol * present + atols[-1] + 1e-300
+            if not (self._doubts[rows] <= limit).all():
+                tally.by_rows = True
+                again = Comparison(small, self._inputs, self._stepping, self._times, tally)
+                return (yield from again.run(start, initial, allowed))
+            if not (gaps <= limit).all():
                 return None
             error = max(error, float((gaps / (sizes + 1e-300)).max()))
         if integrator.e_folds > SAFE_E_FOLDS and integrator.dip < DEEP:
@@ -104,12 +111,12 @@ class Comparison:
         y = np.vstack([part.y for part in parts])
         rates = np.hsplit(np.vstack([part.rates for part in parts]), 2)
         larger, smaller = (Samples(self._times, small.coordinates(y, i), rates[i]) for i in range(2))
-        peaks = np.maximum(peaks, lengths(larger.y).max(axis=0))
         return Projected(small.basis, larger, smaller, allowed, np.vstack(atols), peaks, error)
 
     def _without_tables(self, start: int) -> Integrator:
         """Those that are added afterwards stay at their first values."""
-        inputs, stepping, frozen = self._inputs, _tightened(self._stepping, _TIGHTER), list(self._tables)
+        inputs, frozen = self._inputs, list(self._tables)
+        stepping = _tightened(self._stepping, _TIGHTER_JUMP if frozen else _TIGHTER)
         first = np.array([np.interp(0, *table) for table in self._tables.values()])
 
         def factors(times: Array) -> Array:
@@ -134,16 +141,19 @@ class Comparison:
             response.note(integrator)
             self._tally.steps += 1
             yield None
-        farthest = np.clip(rows[abs(values - np.interp(0, rows, values)).argmax()], times[0], times[-1])
-        found = response.to_table(rows, values, np.r_[times, farthest])
-        self._of_tables = found[:-1] + (0 if self._of_tables is None else self._of_tables)
-        reached = small.basis.lengths(small.coordinates(found[:, : len(integrator.y)], 0))
-        reached[:-1][times >= farthest] = np.maximum(reached[:-1][times >= farthest], reached[-1])
-        self._peaks_of_tables = np.maximum(self._peaks_of_tables, np.maximum.accumulate(reached[:-1]))
+        found, doubt = response.to_table(rows, values, times)
+        self._of_tables = found + (0 if self._of_tables is None else self._of_tables)
+        self._doubts += self._lengths(doubt[:, : len(integrator.y)])
+
+    def _lengths(self, y: Array) -> Array:
+        return self._small.basis.lengths(self._small.coordinates(y, 0))
 
     def _with_tables(self, samples: Samples, rows: slice) -> Samples:
         if self._of_tables is None:
             return samples
+        self._doubts[rows] += (
+            self._stepping.rtol / _TIGHTER_JUMP * self._lengths(samples.y)
+        )  # they may cancel
         y, rates = np.hsplit(self._of_tables[rows], [samples.y.shape[1]])
         return Samples(samples.t, samples.y + y, samples.rates + rates)
 

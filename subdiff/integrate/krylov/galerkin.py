@@ -50,8 +50,23 @@ class Galerkin:
 
     def responses(self, stores: Stores, s: complex) -> Array:
         """A row of coordinates for each. `stores` give the derivatives."""
+        return self._solved(
+            stores, s, self._mixtures(stores, s) @ self.basis.functionals[: self._terms.shape[0]]
+        )
+
+    def round_off(self, stores: Stores, s: float) -> float:
+        """What rounding the products of the Jacobian does to the responses, as measured, relative to them."""
+        responses, jacobian = self.responses(stores, s).real, self._exact(self.basis.matrices[0])
+        noise = responses @ jacobian.T - (0.7 * responses) @ jacobian.T / 0.7
+        errors, sizes = (
+            self.basis.lengths(abs(self._solved(stores, s, noise + 0j))),
+            self.basis.lengths(responses),
+        )
+        return float((errors / (sizes + 1e-300)).max())
+
+    def _solved(self, stores: Stores, s: complex, loads: Array) -> Array:
+        """For each row, in its place."""
         basis = self.basis
-        loads = self._mixtures(stores, s) @ basis.functionals[: self._terms.shape[0]]
         if len(basis):
             order = np.argsort(basis.field_of, kind="stable") if len(basis.parts) > 1 else slice(None)
             solve = lu_of_fields(self._shifted(stores, s)[order][:, order], counts(basis.field_of))

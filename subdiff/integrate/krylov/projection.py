@@ -33,9 +33,10 @@ class Work:
     rounds: float = 0
     vectors: float = 0
     factorizations: int = 0  # of the whole system
-    steps: int = 0  # these three as in `Tally`
+    steps: int = 0  # these four as in `Tally`
     latest_steps: int = 0
     most_steps: int = 0
+    by_rows: bool = False
     sampled: int = 0  # as in `Inputs`
 
 
@@ -51,7 +52,8 @@ class Projection:
 
     @property
     def work(self) -> Work:
-        steps = self.tally.steps, self.tally.latest_steps, self.tally.most_steps
+        tally = self.tally
+        steps = tally.steps, tally.latest_steps, tally.most_steps, tally.by_rows
         return Work(self.space.rounds, len(self.basis), self._factorizer.count, *steps, self._inputs.sampled)
 
     def foreseen(self) -> Work:
@@ -67,7 +69,8 @@ class Projection:
         system, y0, space = self._factorizer.system, self._starts[0].y, self.space
         growth = Linearization(self._factorizer, 0.0, y0).rate(_UNSEEN / stepping.end)
         bound = system.growth_bound(0.0, y0) if growth and system.growth_bound else 0.0
-        space.aim(stores, 1 / stepping.end + 2 * growth, soonest(stepping, times))
+        abscissa = 1 / stepping.end + 2 * growth
+        space.aim(stores, abscissa, soonest(stepping, times))
         allowed = _allowance(stepping)
         target, at_the_limit = allowed.depth or allowed.rtol / 1e3, 0
         while at_the_limit < 2:
@@ -77,7 +80,8 @@ class Projection:
                 break
             if self._insists or stepping.dt:  # given steps have the same round-off, and promise nothing
                 allowed = replace(allowed, depth=max(allowed.depth, _ABOVE_NOISE * noise))
-            small, found = Small(self._galerkin, stores, (len(self.basis), space.earlier_size), bound), []
+            small = Small(self._galerkin, stores, (len(self.basis), space.earlier_size), bound, abscissa)
+            found = []
             for i, start in enumerate(self._starts):
                 sizes = np.array([abs(start.y[part]).max() for part in self.basis.parts])
                 projected = yield from Comparison(small, self._inputs, stepping, times, self.tally).run(

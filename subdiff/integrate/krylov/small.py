@@ -16,14 +16,20 @@ from subdiff.integrate.radau import Radau
 from subdiff.integrate.stepping import Stepping
 from subdiff.integrate.stores import Shift, Store, Stores
 from subdiff.integrate.system import Start, System
+from subdiff.integrate.tolerance import ROUND_OFF
 
 
 class Small:
     """The spaces take the same steps, so that their difference holds no error of the time method."""
 
-    def __init__(self, galerkin: Galerkin, stores: Stores, sizes: Sequence[int], bound: float) -> None:
-        """Each space has so many of the first coordinates. `bound` is on the eigenvalues of growing modes."""
+    def __init__(
+        self, galerkin: Galerkin, stores: Stores, sizes: Sequence[int], bound: float, rate: float
+    ) -> None:
+        """Each space has so many of the first coordinates. `bound` is on the eigenvalues of growing modes,
+        and `rate` a frequency a little to their right.
+        """
         self.basis, self._galerkin, self._bound = galerkin.basis, galerkin, bound
+        self._round_off = max(galerkin.round_off(stores, rate), ROUND_OFF)
         order = np.concatenate([np.arange(size) for size in sizes])
         by_field = np.argsort(self.basis.field_of[order], kind="stable")
         self._order = order = order[by_field]  # the coordinate of each unknown
@@ -85,7 +91,8 @@ class Small:
             offset=(lambda times: remembered(times.tobytes()) @ self._offsets) if has_offset else None,
             rhs_rows=lambda times, ys: ys @ jacobian.T + remembered(times.tobytes()) @ loads,
             linear=True,
-            mixed=True,
+            mixed=self._round_off,
+            strictness=self._galerkin.system.strictness,
             steady=steady,
             fields=fields,
             places=np.arange(len(start.y)) * len(fields) + self._field_of,
