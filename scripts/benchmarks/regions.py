@@ -54,7 +54,7 @@ def _layers(count: int, cells: int, step: float | None) -> float:
         regions={f"r{i}": f"{i} < {count} * x < {i + 1}" for i in range(count)},
         boundary={"bottom": {"value": "1 - exp(-t)"}},
     )
-    return timed(subdiff.solve, problem, 100, step=step, frames=0, repeats=2)[0]
+    return timed(subdiff.solve, problem, 100, step=step, engine="step", frames=0, repeats=2)[0]
 
 
 def orders() -> None:

@@ -147,7 +147,7 @@ def _check_transfer(equation: Equation) -> None:
         if number > _BIOT:
             warn(
                 f"{term.field.name} exchanges {number:.1g} times as fast as the cells beside it, so the flux "
-                "there may have few digits, although u is right. Such a boundary is held: give a value instead"
+                "there may have few digits, although u is right. That holds u, so give a value instead"
             )
 
 

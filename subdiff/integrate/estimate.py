@@ -18,7 +18,9 @@ from subdiff.integrate.system import OUT_OF_DOMAIN
 from subdiff.integrate.tolerance import Tolerance
 
 _GAP_WEIGHT = 10.0  # enough that a kink which nobody declared stays within a few tolerances
-_SMOOTH_GAP_WEIGHT = 0.03  # without kinks, the gap is mostly what Newton has left, magnified 50 times
+# Without kinks, the gap is mostly what Newton has left. These still hold the sharpest tanh of u, and of t, to
+# a few tolerances.
+_SMOOTH_GAP_WEIGHT, _SMOOTH_TIMED_GAP_WEIGHT = 1.0, 3.0
 _RIPPLES = 100.0  # times their atol
 _DIFFERENCED = 10.0  # what taking a rate makes of the noise in y, beyond the shift
 _GAP_NOISE = 100.0  # times that of the values
@@ -35,9 +37,9 @@ class Estimator:
         self._stages, self._stepping = stages, stepping
         self._first_output, self._initial = first.first, stages.y
         self._data = first.data(self._initial)
-        self._gap_weight = (
-            _GAP_WEIGHT if self._system.linear or not self._system.smooth else _SMOOTH_GAP_WEIGHT
-        )
+        self._gap_weight = _GAP_WEIGHT
+        if self._system.smooth and not self._system.linear:
+            self._gap_weight = _SMOOTH_GAP_WEIGHT if self._system.steady else _SMOOTH_TIMED_GAP_WEIGHT
         self.tolerance = Tolerance(self._system, stepping, self._initial)
 
     @cached_property
@@ -150,9 +152,8 @@ class Estimator:
         carrying = self._carrying(leg, trial.h)
         fading = self._fading(leg, reached) * self._stages.swings.share / carrying
         noise = self._stages.noise(trial) + 1e-300
-        if (
-            self._system.stores.of_rates
-        ):  # under singular data, a kick counts although y is too large to show it
+        # Under singular data, a kick counts although y is too large to show it.
+        if self._system.stores.of_rates:
             noise = noise / (carrying if leg.power else 1) + _DIFFERENTIATED * abs(trial.changes).max(axis=0)
         scale = allowed * fading + noise
         if (slack < scale / 10).all():

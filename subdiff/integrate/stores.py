@@ -46,7 +46,7 @@ class Stores:
         if not self.single and self._stack is not None:
             stack = sparse.vstack if sparse.issparse(self._stack) else np.vstack
             self._stack = stack([store.matrix for store in stores])
-        self._overlapping = len(self.rows) != size + gauges or len(np.unique(self.rows)) != len(self.rows)
+        self._overlapping = len(self.rows) != size + gauges or np.bincount(self.rows).max() > 1
 
     def __iter__(self) -> Iterator[Store]:
         return iter(self._stores)

@@ -41,12 +41,13 @@ class Distances:
 class Pair(ABC):
     """Two solutions of one linear system. A new way to follow them supplies `follow`."""
 
-    def __init__(self, factorizer: Factorizer, starts: list[Start], nodes: int) -> None:
-        """`nodes` counts the held ones too."""
+    def __init__(self, factorizer: Factorizer, starts: list[Start], nodes: int, highest: float) -> None:
+        """`nodes` counts the held ones too. `highest` is the greatest order among the runs to come."""
         self._factorizer = factorizer
         self._system = factorizer.system
         self._starts = starts
         self._nodes = nodes
+        self._highest = highest
 
     @abstractmethod
     def follow(self, alpha: float, stepping: Stepping, watch: Watcher, progress: Progress) -> Distances:
@@ -72,16 +73,17 @@ class SteppedPair(Pair):
 class ProjectedPair(Pair):
     """One Krylov space serves both solutions in every run, and grows when a run needs more."""
 
-    def __init__(self, factorizer: Factorizer, starts: list[Start], nodes: int) -> None:
-        super().__init__(factorizer, starts, nodes)
+    def __init__(self, factorizer: Factorizer, starts: list[Start], nodes: int, highest: float) -> None:
+        super().__init__(factorizer, starts, nodes, highest)
         self._projection = Projection(factorizer, starts, Inputs.constant(self._system), insists=True)
         self._euclidean = np.zeros((0, 0))
 
     def follow(self, alpha: float, stepping: Stepping, watch: Watcher, progress: Progress) -> Distances:
         times = np.array([stepping.time(n + 1) for n in range(stepping.count)], float)
         stores, basis = self._system.with_derivative(Derivative.caputo(alpha)).stores, self._projection.basis
+        widest = self._system.with_derivative(Derivative.caputo(self._highest)).stores
         before, error = self._factorizer.count, math.inf
-        attempts = filter(None, self._projection.attempts(stores, stepping, times))
+        attempts = filter(None, self._projection.attempts(stores, stepping, times, widest))
         while error > _RTOL:
             u, v = next(attempts)
             e, gap = self._rms(u.fine.y - v.fine.y), self._rms(u.fine.y - v.fine.y - u.coarse.y + v.coarse.y)

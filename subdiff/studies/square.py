@@ -110,7 +110,7 @@ class Square:
         self.stats = Stats(self.system.size)
         self.error: float | None = None  # the largest estimate of what a projection added
         factorizer = FACTORIZERS[linear](self.system)
-        self._pair = PAIRS[engine](factorizer, self.starts, discrete.space.size)
+        self._pair = PAIRS[engine](factorizer, self.starts, discrete.space.size, max(job.alpha))
         self.runs = [(method, alpha) for method in job.method for alpha in job.alpha]
 
     def follow(

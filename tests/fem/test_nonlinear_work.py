@@ -73,6 +73,15 @@ def test_a_smooth_front_meets_its_tolerance_in_few_steps():
     assert usual.stats.steps < 100
 
 
+@pytest.mark.parametrize("switch", [0.4123, 0.77, 1.0571, 1.19])
+def test_a_smooth_formula_that_all_but_jumps(switch):
+    problem = Problem(
+        make_mesh("interval", 1, 2), 1, source=f"tanh(1e9*(t - {switch})) - 1e-30*u^2", initial=3
+    )
+    result = solve(problem, 2, frames=0)
+    assert result.series["integral"] == pytest.approx(3 + abs(result.t - switch) - switch, rel=1e-5)
+
+
 def test_fixed_steps_keep_their_factors(tmp_path):
     initial = "0.1*cos(7*x)*cos(11*y) + 0.05*sin(19*x*y)"
     problem = Problem(make_mesh("rectangle", 1, 24), 0.7, diffusivity=4e-3, source="u - u^3", initial=initial)

@@ -62,19 +62,26 @@ class Projection:
         vectors = work.vectors * (1 + more / max(work.rounds, 1))
         return replace(work, rounds=work.rounds + more, vectors=vectors)
 
-    def attempts(self, stores: Stores, stepping: Stepping, times: Array) -> Iterator[list[Projected] | None]:
+    def attempts(
+        self, stores: Stores, stepping: Stepping, times: Array, widest: Stores | None = None
+    ) -> Iterator[list[Projected] | None]:
         """Those that are right in the mean, with a solution for each start. Ask for the next one if that
         is not enough. In between it yields None, as points to give up at.
+
+        For runs that differ only in their scheme and order, the space grows once, for the `widest` stores.
+        Those of the highest order have the others' symbols within their own sector.
         """
         system, y0, space = self._factorizer.system, self._starts[0].y, self.space
         growth = Linearization(self._factorizer, 0.0, y0).rate(_UNSEEN / stepping.end)
         bound = system.growth_bound(0.0, y0) if growth and system.growth_bound else 0.0
         abscissa = 1 / stepping.end + 2 * growth
-        space.aim(stores, abscissa, soonest(stepping, times))
+        if not (widest and space.rounds):
+            space.aim(widest or stores, abscissa, soonest(stepping, times))
         allowed = _allowance(stepping)
         target, at_the_limit = allowed.depth or allowed.rtol / 1e3, 0
         while at_the_limit < 2:
-            yield from self._grow(max(target, _FINEST))
+            if not space.meets(max(target, _FINEST)):
+                yield from self._grow(max(target, _FINEST))
             noise = max(space.noise, _FINEST)
             if noise > (_HOPELESS if self._insists else stepping.rtol / _ABOVE_NOISE):
                 break

@@ -81,6 +81,9 @@ class Space:
         """The relative error that round-off has been seen to leave."""
         return max((band.error for band in self._bands if band.stalled), default=0.0)
 
+    def meets(self, target: float) -> bool:
+        return all(band.error <= target or band.stalled for band in self._bands)
+
     def distrust(self) -> None:
         """Neither space was good enough, perhaps for want of higher frequencies."""
         self.earlier_size = len(self._basis)
