@@ -61,7 +61,10 @@ class Equation:
         """For each linear condition whose data change: how much faster it exchanges than the cells beside it.
 
         Its flux is a small difference times a large coefficient, and magnifies an error in u so many times.
+        A diffusivity that changes gives nothing to compare with.
         """
+        if not all(term.fixed for term in self.diffusion):
+            return {}
         conductances, found = abs(self._transport.diagonal()), dict[Term, float]()
         for term in (term for term in self.timed if term.on_facets and self.name in term.reads):
             exchange, zero = (
