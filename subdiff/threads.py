@@ -21,7 +21,9 @@ A = TypeVar("A")
 B = TypeVar("B")
 Inbox: TypeAlias = SimpleQueue[Callable[[], object]]  # of calls that one thread is asked to make
 
-_MOST = 4  # by default: a Radau step has four systems, and each run of the main job has factors of its own
+MOST_THREADS = (
+    4  # by default: a Radau step has four systems, and each run of the main job has factors of its own
+)
 _LAST_JOB_SECONDS = 5.0  # that an exit waits for a helper, which is busy only after an interruption
 
 
@@ -47,7 +49,7 @@ def thread_count() -> int:
             raise InputError(f"SUBDIFF_THREADS must be a whole number from 1, not {given!r}")
         return int(given)
     granted = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]  # as batch systems set it
-    return min(_cores(), _MOST, (granted.isdecimal() and int(granted)) or _MOST)
+    return min(_cores(), MOST_THREADS, (granted.isdecimal() and int(granted)) or MOST_THREADS)
 
 
 @cache
@@ -67,7 +69,7 @@ def alone() -> Iterator[None]:
         _own.alone = before
 
 
-def each(job: Callable[[A], B], items: Iterable[A], threads: int = _MOST) -> list[B]:
+def each(job: Callable[[A], B], items: Iterable[A], threads: int = MOST_THREADS) -> list[B]:
     """[job(item) for item in items], on at most so many threads. Of several failures, the first is raised."""
     items = list(items)
     threads = min(threads, len(items))

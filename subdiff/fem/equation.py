@@ -56,6 +56,10 @@ class Equation:
         first, *others = self.masses.values()
         return sum(others, first)
 
+    def zeros(self) -> dict[str, Array]:
+        """u = 0, for every species."""
+        return {name: np.zeros(space.size) for name, space in self.spaces.items()}
+
     @cached_property
     def biot_numbers(self) -> dict[Term, float]:
         """For each linear condition whose data change: how much faster it exchanges than the cells beside it.
@@ -67,10 +71,7 @@ class Equation:
             return {}
         conductances, found = abs(self._transport.diagonal()), dict[Term, float]()
         for term in (term for term in self.timed if term.on_facets and self.name in term.reads):
-            exchange, zero = (
-                np.zeros(self.space.size),
-                {name: np.zeros(self.spaces[name].size) for name in term.reads},
-            )
+            exchange, zero = np.zeros(self.space.size), self.zeros()
             for patch in term.new_patches():
                 patch.add(exchange, patch.load(abs(term.slope(patch, self._t_check, zero, self.name))))
             found[term] = float((exchange / np.where(conductances > 0, conductances, np.inf)).max())
@@ -92,8 +93,8 @@ class Equation:
     def _fixed_sources(self, t: float) -> dict[str, Matrix]:
         """Their matrix for each species that they read. The constant load is added up on the way."""
         entries: dict[str, list[Entries]] = defaultdict(list)
+        zero = self.zeros()
         for term in self.sources:
-            zero = {name: np.zeros(self.spaces[name].size) for name in term.field.reads}
             for patch in term.new_patches() if term.fixed else ():
                 density = term.density(patch, t, zero)
                 term.field.require(np.isfinite(density), patch.x, t, "is not finite")

@@ -40,7 +40,7 @@ class Fluxes:
     def given(self, times: Array) -> Array:
         """What the conditions on the inflow bring at u = 0, as a row for each time."""
         equation = self._equation
-        zero = {name: np.zeros(space.size) for name, space in equation.spaces.items()}
+        zero = equation.zeros()
 
         def at(t: float) -> Array:
             return self._given(t, lambda term, patch: term.density(patch, t, zero))

@@ -65,7 +65,7 @@ class Readout:
                 self.sensitivities[field, i] = np.sqrt(ones @ (columns.gram @ ones))
 
     def _flux_slopes(self, name: str, shapes: Array, t: float) -> Array:
-        zero = {other: np.zeros(space.size) for other, space in self._columns.equation.spaces.items()}
+        zero = self._columns.equation.zeros()
         slopes = [self._columns.fluxes.linear_part(t, zero | {name: shape}) for shape in shapes]
         return np.array(slopes)[:, self._gauges]
 

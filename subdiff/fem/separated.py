@@ -14,12 +14,12 @@ from subdiff.fem.equation import Equation
 from subdiff.fem.terms import CANCELLATION, Source
 from subdiff.integrate.krylov.inputs import Inputs, OutOfReach
 from subdiff.model.fields import Field, Tabulated
+from subdiff.model.formulas.breaks import GOLDEN
 
 _MOST_SHAPES = 100  # of one datum
 _LEARNT = 1e-12  # of a datum's size: a larger remainder gives a new shape
 _KEPT = 1e-10  # and a larger one later on ends the projection
 _QUIET = 24  # times in a row that show nothing new, after which the search ends
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class Separated:
             return False
         if len(datum.shapes) == 1:
             return True
-        factors = datum.factors(self._end * (np.arange(1, 9) * _GOLDEN % 1))
+        factors = datum.factors(self._end * (np.arange(1, 9) * GOLDEN % 1))
         parts, total = abs(factors) @ abs(datum.shapes), abs(factors @ datum.shapes)
         return bool(parts.max(initial=0) <= CANCELLATION * total.max(initial=0))
 
@@ -111,7 +111,7 @@ class _Learnt:
 
     def __init__(self, vector: Callable[[float], Array], end: float, breaks: Array) -> None:
         self._vector = vector
-        spread = (end * (k * _GOLDEN % 1) for k in count(1))
+        spread = (end * (k * GOLDEN % 1) for k in count(1))
         first = [vector(next(spread)) for _ in range(_QUIET)]
         self._usual = float(np.median([abs(values).max(initial=0) for values in first]))
         self.shapes, self._seen = np.zeros((0, len(first[0]))), list[Array]()

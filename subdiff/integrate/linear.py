@@ -16,7 +16,7 @@ from subdiff.integrate.condensed import Solver, condensed
 from subdiff.integrate.scales import in_units, pivoting_units
 from subdiff.integrate.stores import Shift
 from subdiff.integrate.system import System
-from subdiff.threads import Homebound, each
+from subdiff.threads import MOST_THREADS, Homebound, each
 
 UNDERSHOOT = " (a solution can undershoot 0, so take roots, powers and logarithms of max(u, 0))"
 
@@ -114,7 +114,7 @@ class Factorizer:
 
 def threads_for(matrix: Matrix) -> int:
     """How many threads pay, at most, for solves with such a matrix."""
-    return 4 if sparse.issparse(matrix) and matrix.nnz >= _SHARED_FROM else 1
+    return MOST_THREADS if sparse.issparse(matrix) and matrix.nnz >= _SHARED_FROM else 1
 
 
 def dense(matrix: Matrix) -> Array:

@@ -147,9 +147,8 @@ class Stages:
 
     def noise(self, trial: Trial) -> Array | float:
         """The round-off in each unknown."""
-        noise = max(self._newton.floor, _ABOVE_MIXED * self._system.mixed, ROUND_OFF) * self._sizes(
-            trial.values[1:]
-        )
+        relative = max(self._newton.floor, _ABOVE_MIXED * self._system.mixed, ROUND_OFF)
+        noise = relative * self._sizes(trial.values[1:])
         if np.ndim(self._newton.noise):
             measured = np.reshape(self._newton.noise, trial.values[1:].shape).max(axis=0)
             void = abs(trial.values[1:]).max(axis=0) < _ABOVE_VOID * measured

@@ -104,7 +104,7 @@ class Small:
 
 
 class _Apart(Factorizer):
-    """Factorises each space on its own."""
+    """Factorises each space on its own. `growth.py` makes one for a part of the system, without spaces."""
 
     def __init__(self, system: System, space_of: Array | None = None) -> None:
         super().__init__(system)

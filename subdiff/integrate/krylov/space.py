@@ -82,7 +82,10 @@ class Space:
         return max((band.error for band in self._bands if band.stalled), default=0.0)
 
     def meets(self, target: float) -> bool:
-        return all(band.error <= target or band.stalled for band in self._bands)
+        return not self._lacking(target)
+
+    def _lacking(self, target: float) -> list[_Band]:
+        return [band for band in self._bands if band.error > target and not band.stalled]
 
     def distrust(self) -> None:
         """Neither space was good enough, perhaps for want of higher frequencies."""
@@ -123,7 +126,7 @@ class Space:
                 yield
 
     def _grow(self, target: float) -> Iterator[None]:
-        while bands := [band for band in self._bands if band.error > target and not band.stalled]:
+        while bands := self._lacking(target):
             band = max(reversed(bands), key=lambda band: band.error)
             self._improve(band)
             if band.error > _BETTER * self._target and not band.stalled:

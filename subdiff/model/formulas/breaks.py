@@ -10,7 +10,7 @@ MAX_BREAKS = 20_000
 _PARTS = np.linspace(0, 1, 9)
 _SAMPLES = 30_000  # evenly spaced, in the first search
 _MAX_SAMPLES = 128 * _SAMPLES  # about 30 MB for each part of the formula
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, spread evenly and fall in step with no period
+GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, spread evenly and fall in step with no period
 _SAME_TIME = 1e-12  # relative; round-off spreads the changes of one switch over neighbouring numbers
 _CHANGES_PER_SWITCH = 16  # at most: sign() and == change twice, and several parts may switch together
 
@@ -23,7 +23,7 @@ def find_breaks(formula: Formula, end: float) -> Array:
     found = _search(formula, np.unique(first))
     added = _SAMPLES
     while added <= _MAX_SAMPLES:
-        between = end * (np.arange(1, added + 1) * _GOLDEN % 1)
+        between = end * (np.arange(1, added + 1) * GOLDEN % 1)
         more = _search(formula, np.union1d(first, between))
         if _count(more, end) <= _count(found, end):
             return found
