@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from subdiff.errors import SolveError as SolveError
     from subdiff.errors import SubdiffWarning as SubdiffWarning
     from subdiff.files.case import load_case as load_case
+    from subdiff.files.maps.reading import read_map as read_map
     from subdiff.files.meshes import read_mesh as read_mesh
     from subdiff.integrate.fode import graded_grid as graded_grid
     from subdiff.integrate.fode import solve_fode as solve_fode
@@ -43,6 +44,7 @@ _HOMES = {
     "load_case": "files.case",
     "make_mesh": "mesh.shapes",
     "mittag_leffler": "analysis.special",
+    "read_map": "files.maps.reading",
     "read_mesh": "files.meshes",
     "solve": "studies.run",
     "solve_fode": "integrate.fode",

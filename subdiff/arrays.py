@@ -1,9 +1,16 @@
-"""Names for the array types that the whole package passes around."""
+"""Names for the array types that the whole package passes around, and a digest of arrays."""
 
+import hashlib
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a dense array or a SciPy sparse matrix
 State: TypeAlias = dict[str, Any]  # numbers, arrays and further states: what a checkpoint stores
+
+
+def digest(*arrays: Array) -> str:
+    content = b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)
+    return hashlib.sha256(content).hexdigest()[:20]

@@ -52,6 +52,12 @@ def whole(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
     return int(number)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {shown(value)}")
+    return bool(value)
+
+
 def reals(name: str, values: Any) -> Array:
     """A number or a flat sequence, as a new one-dimensional array."""
     try:

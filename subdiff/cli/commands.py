@@ -89,8 +89,11 @@ def _new(arguments: Namespace) -> None:
 def _mesh(arguments: Namespace) -> None:
     from subdiff.fem.elements import describe
     from subdiff.files.meshes import read_mesh
+    from subdiff.mesh.periodic import warn_of_links
 
-    found = describe(read_mesh(arguments.file))
+    mesh = read_mesh(arguments.file)
+    warn_of_links(mesh)
+    found = describe(mesh)
     if arguments.json:
         print(json.dumps(found, indent=2))
     else:
@@ -104,7 +107,7 @@ def _run(arguments: Namespace) -> None:
     with progress_bar("run") as progress:
         result = solve(case, out=out, resume=arguments.resume, progress=progress)
     reports.run(result)
-    reports.tables(case.tables)
+    reports.tables([*case.tables, *case.maps])
     say(f"Results are in {out}.")
 
 
@@ -115,7 +118,7 @@ def _converge(arguments: Namespace) -> None:
     with progress_bar("converge") as progress:
         accuracies = converge(case, out=out, progress=progress)
     reports.convergence(accuracies)
-    reports.tables(case.tables)
+    reports.tables([*case.tables, *case.maps])
     say(f"Results are in {out}.")
 
 

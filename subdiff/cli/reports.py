@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -81,7 +82,7 @@ def mesh(found: dict[str, Any]) -> None:
         table("Other names", ["name", "what it is"], found["unused"].items())
 
 
-def tables(found: list[Report]) -> None:
+def tables(found: Iterable[Report | str]) -> None:
     for report in found:
         say(f"{report}.")
 

@@ -45,7 +45,8 @@ def obstacle_to_projection(problem: Problem) -> str | None:
     for species in problem.species.values():
         coefficients = [piece.field for piece in (*species.diffusivity, *species.velocity)]
         faulty = [field for field in coefficients if field.uses & {"t", "u"}]
-        faulty += [piece.field for piece in (*species.source, *species.inflows) if not piece.field.linear]
+        sources = [piece.field for piece in (*species.source, *species.inflows)]
+        faulty += [field for field in (*sources, *(well.rate for well in species.wells)) if not field.linear]
         for field in faulty:
             if "t" not in field.uses:
                 return f"{field.name} makes the problem nonlinear"

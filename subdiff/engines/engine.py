@@ -10,6 +10,8 @@ import numpy as np
 from subdiff.arrays import Array, State
 from subdiff.engines.prepared import Prepared
 from subdiff.errors import SolveError
+from subdiff.fem.fluxes import in_cells
+from subdiff.fem.terms import Nodal
 from subdiff.integrate.linear import StepFailed
 from subdiff.integrate.system import Stats
 from subdiff.model.fields import as_input_error
@@ -24,6 +26,7 @@ class Rows:
 class Snapshot:
     t: float
     u: dict[str, Array]  # by species
+    flux: dict[str, Array]  # −k∇u in each cell; empty unless it is asked for
 
 
 Output: TypeAlias = Rows | Snapshot | None  # None marks a point to stop at
@@ -102,11 +105,17 @@ class Engine(ABC):
                 row = self.series.at_zero(self.prepared.initial)
             yield Rows(np.c_[0.0, row])
         if 0 in self.settings.frames:
-            yield Snapshot(0.0, self.discrete.at_nodes(self.prepared.initial))
+            yield self._picture(0.0, self.prepared.initial)
         self.reached = 0.0
 
     def _snapshot(self, t: float, y: Array) -> Snapshot:
-        return Snapshot(t, self.discrete.at_nodes(self.discrete.field(t, y)))
+        return self._picture(t, self.discrete.field(t, y))
+
+    def _picture(self, t: float, u: Nodal) -> Snapshot:
+        equations = self.discrete.equations if self.settings.flux and t in self.settings.frames else []
+        with np.errstate(all="ignore"):
+            flux = {own.name: in_cells(own, t or np.nextafter(0, 1), u) for own in equations}
+        return Snapshot(t, self.discrete.at_nodes(u), flux)
 
     def _wanted(self, t: Array) -> tuple[Array, list[int]]:
         """Which of the times have a row, and which a field."""

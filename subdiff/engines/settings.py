@@ -27,7 +27,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "breaks": (),
     },
     "solver": {"history": "fast", "engine": "auto", "linear": "auto"},
-    "output": {"times": None, "frames": 20, "checkpoint_seconds": 60, "probes": {}},
+    "output": {"times": None, "frames": 20, "checkpoint_seconds": 60, "probes": {}, "flux": False},
 }
 KEYS = {name: f"{section}.{name}" for section, defaults in DEFAULTS.items() for name in defaults}
 
@@ -41,6 +41,7 @@ class Settings:
     frames: Array
     probes: Mapping[str, Any]
     checkpoint_seconds: float
+    flux: bool = False
 
     def by_key(self) -> dict[str, Any]:
         """The value in use for each case key."""
@@ -86,6 +87,7 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
         _frame_times(given["frames"], stepping, times if _logarithmic(given["times"]) else None),
         given["probes"],
         given["checkpoint_seconds"],
+        checks.flag("output.flux", given["flux"]),
     )
 
 

@@ -1,4 +1,4 @@
-"""The space of a species that is immobile in some cells, and so may jump between them."""
+"""Spaces whose functions may jump: where a partition does, and between cells in which a species rests."""
 
 from functools import cached_property
 
@@ -8,6 +8,26 @@ from subdiff.arrays import Array, Matrix
 from subdiff.fem.elements import Space
 
 _CLEARANCE = 0.01  # of the mean: lifted just to 0, a value could be negative by round-off
+
+
+class SplitSpace(Space):
+    """A node has a copy for each kind of cell around it. The copies follow the mesh's own nodes."""
+
+    def __init__(self, whole: Space, kinds: Array) -> None:
+        """`kinds` numbers that of each cell."""
+        super().__init__(whole.mesh, whole.order, whole.symmetry)
+        self._whole, self.degree, count = whole, whole.degree, int(kinds.max()) + 1
+        keys, which = np.unique(whole.cell_dofs.astype(np.int64) * count + kinds, return_inverse=True)
+        nodes = keys // count
+        copies = np.diff(nodes, prepend=-1) == 0
+        self.size = len(keys)
+        self.cell_dofs = np.where(copies, whole.size - 1 + np.cumsum(copies), nodes)[which]
+        self.cell_dofs = self.cell_dofs.reshape(whole.cell_dofs.shape)
+        self.origin = np.r_[np.arange(whole.size), nodes[copies]]
+
+    @cached_property
+    def nodes(self) -> Array:
+        return self._whole.nodes[:, self.origin]
 
 
 class BrokenSpace(Space):
@@ -21,6 +41,7 @@ class BrokenSpace(Space):
         self.cell_dofs = np.searchsorted(shared, whole.cell_dofs)
         self.cell_dofs[:, separate] = np.arange(len(shared), self.size).reshape(-1, each).T
         self.node_of = np.r_[shared, whole.cell_dofs[:, separate].T.ravel()]
+        self.origin = whole.origin[self.node_of]
         self.cell_of = np.r_[np.full(len(shared), -1), np.repeat(separate, each)]
 
     @cached_property

@@ -50,7 +50,7 @@ class Columns:
     def gram(self) -> Matrix:
         """The mass matrix without the capacity."""
         space, (first, *others) = self.equation.space, self.equation.species.capacity
-        if not others and not first.field.uses:
+        if not others and not first.field.uses and not self.equation.lump:
             return self.equation.mass / float(first.field(space.nodes))
         return space.matrix(patch.mass(1.0) for patch in space.points())
 
@@ -81,15 +81,21 @@ class Columns:
 
         The projection stands in for the fluxes, which rough data do not have, and at a singular point.
         """
-        row = self.of_fields(
-            np.array([np.nextafter(0, 1)]), {name: u[name][None] for name in u}, np.zeros((1, 0))
-        )
-        data = self.equation.initial.data
-        if data is None:
+        initial, start = self.equation.initial, np.array([np.nextafter(0, 1)])
+        row = self.of_fields(start, {name: u[name][None] for name in u}, np.zeros((1, 0)))
+        data, released = initial.data, initial.released_amounts
+        if data is not None:
+            given = {"norm": data.norm, "integral": data.amounts.sum()}
+            given |= {name: data.at(point.x, point.cells) for name, point in self._probes.items()}
+            for name, cells in self._means.items():
+                given[name] = data.amounts[cells].sum() / data.volumes[cells].sum()
+        elif released.any():
+            given = {name: sums[0] for name, sums in self.sums(initial.without_releases[None]).items()}
+        else:
             return row
-        given = {"norm": data.norm, "integral": data.amounts.sum()}
-        given |= {name: data.at(point.x, point.cells) for name, point in self._probes.items()}
-        for name, cells in self._means.items():
-            given[name] = data.amounts[cells].sum() / data.volumes[cells].sum()
+        if released.any():
+            given |= {"norm": np.nan, "integral": given.get("integral", np.nan) + released.sum()}
+            for name, cells in self._means.items():
+                given[name] += released[cells].sum() / self._shares[:, cells].sum()
         exact = np.array([given.get(name, np.nan) for name in self.names])
         return np.where(np.isfinite(exact), exact, row)

@@ -21,7 +21,7 @@ def degenerate(equations: Sequence[Equation], t: float) -> tuple[bool, ...]:
             found.update(
                 own.name for term in own.diffusion if own.name in term.field.reads and _vanishes(term, t)
             )
-            for term in (term for term in own.reactions if not (term.fixed or term.on_facets)):
+            for term in (term for term in own.reactions if not (term.fixed or term.singular)):
                 roots = {name for name in term.field.reads if _takes_root(term, name, t)}
                 found |= roots and {own.name, *roots}
     return tuple(own.name in found for own in equations)

@@ -7,11 +7,12 @@ from subdiff.arrays import Array
 from subdiff.errors import SolveError, warn
 from subdiff.fem.discrete import Discretization
 from subdiff.fem.equation import Equation
-from subdiff.fem.terms import Diffusion, Nodal, Source, Term, apply, dot
+from subdiff.fem.flow_checks import check_flow
+from subdiff.fem.terms import Nodal, Source, Term
 from subdiff.integrate.linear import Factorizer, StepFailed
 from subdiff.integrate.multigrid import NotConverged
 from subdiff.model.fields import as_input_error
-from subdiff.model.pieces import overlaps
+from subdiff.model.maps.resolution import check_resolution
 from subdiff.model.poles import pole_between
 
 _ROUND_OFF = 1e-4
@@ -46,18 +47,10 @@ class Diagnostics:
         for equation in self._discrete.equations:
             _check_resting(equation, times[0])
             _check_transfer(equation)
-            timed = any("t" in term.field.uses for term in (*equation.advection, *equation.diffusion))
             with as_input_error():
-                peclet = max(_peclet(equation, t, u) for t in (times if timed else times[:1]))
-            if peclet > 1 + 1e-9:
-                whose = f" of {equation.name}" * self._discrete.problem.has_species
-                remedy = (
-                    f"Make the cells {peclet:.2g} times shorter" if peclet < 1e12 else "Give it a diffusivity"
-                )
-                warn(
-                    f"the cell Péclet number{whose} reaches {peclet:.3g}; above 1 the result can "
-                    f"oscillate. {remedy}"
-                )
+                check_flow(equation, times, u)
+                for piece in equation.species.diffusivity:
+                    check_resolution(equation.space.mesh, piece, times[0])
 
     def check_round_off(self, u: Nodal, first: float, end: float, solver: type[Factorizer]) -> None:
         """Rounding the stiffness acts as a source of eps·|diagonal|·u. Warn if its effect is large.
@@ -134,7 +127,7 @@ def _check_resting(equation: Equation, t: float) -> None:
     """Diffusion soon smooths what a sharp source leaves inside a cell. An immobile species keeps it."""
     resting = equation.species.resting
     for term in equation.reactions if resting.any() else ():
-        own = equation.name in term.reads and not term.on_facets
+        own = equation.name in term.reads and not term.singular
         if own and resting[term.quadrature.sharp_cells(t)].any():
             warn(
                 f"{term.field.name} jumps or peaks inside cells, where the immobile {equation.name} cannot "
@@ -154,19 +147,6 @@ def _check_transfer(equation: Equation) -> None:
 def _well_mixed(equation: Equation) -> bool:
     """Whether it has one diffusivity, and no way out that could be far slower than that."""
     plain = len(equation.diffusion) == 1 and not equation.diffusion[0].field.uses
+    plain &= equation.species.partition is None
     exchanging = all(term.field.reads != {equation.name} for term in equation.reactions)
     return plain and (exchanging or len(equation.held.fixed) > 0)
-
-
-def _peclet(equation: Equation, t: float, u: Nodal) -> float:
-    """The largest |v|h/2k, with h and k taken along the flow."""
-    space, largest = equation.space, 0.0
-    flows = [term.piece for term in equation.advection]
-    for cells, flow, material in overlaps(flows, equation.species.diffusivity, space.mesh.cells):
-        for patch in space.patches(cells):
-            v = flow.field(patch.x, t)
-            k = Diffusion(equation.spaces, material, equation.name).coefficient(patch, t, u)
-            crossing = sum(abs(dot(v, gradient)) for gradient in patch.gradients)  # 2|v|/h
-            ratio = patch.integral(dot(v, v) ** 2 / dot(v, apply(k, v))) / patch.integral(crossing)
-            largest = max(largest, np.nan_to_num(ratio, nan=0.0, posinf=np.inf).max())
-    return float(largest)

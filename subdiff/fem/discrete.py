@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from subdiff.arrays import Array, Matrix
-from subdiff.fem.broken import BrokenSpace
+from subdiff.fem.assembly import Entries
+from subdiff.fem.broken import BrokenSpace, SplitSpace
 from subdiff.fem.degenerate import degenerate
 from subdiff.fem.elements import Space
 from subdiff.fem.equation import Equation
@@ -27,7 +28,7 @@ _NEARBY = 0.1  # so it is tried this far to either side of them, relative to the
 
 
 class Discretization:
-    """A u holds every node, by species. A y holds the free nodes of one species after another."""
+    """A u holds every node, by species. A y holds the unknowns of one species after another."""
 
     def __init__(self, problem: Problem, t_check: float = 1.0) -> None:
         """`t_check` is a time in the run, at which data that depend on t are tried out."""
@@ -36,9 +37,14 @@ class Discretization:
         separate = separate_cells(problem.species)
         if separate:  # with as many points as unknowns in a cell, an immobile species obeys its ODE at each
             self.space = self.space.with_degree(2 * self.space.order)
+        if partitions := [own.partition for own in problem.species.values() if own.partition is not None]:
+            kinds = np.unique(np.transpose(partitions), axis=0, return_inverse=True)[1]
+            self.space = SplitSpace(self.space, kinds.ravel())
         broken = {name: BrokenSpace(self.space, cells) for name, cells in separate.items()}
         spaces = {name: broken.get(name, self.space) for name in problem.species}
-        self.equations = [Equation(spaces, species, t_check) for species in problem.species.values()]
+        self.equations = [
+            Equation(spaces, species, problem.lumped, t_check) for species in problem.species.values()
+        ]
         self.terms = [term for equation in self.equations for term in equation.terms]
         self._counts = tuple(len(equation.held.free) for equation in self.equations)
         self._parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *self._counts]).tolist())]
@@ -62,7 +68,7 @@ class Discretization:
         return {own.name: own.space.at_nodes(u[own.name]) for own in self.equations}
 
     def free_values(self, u: Nodal) -> Array:
-        return np.concatenate([u[own.name][own.held.free] for own in self.equations])
+        return np.concatenate([own.held.unknowns(u[own.name]) for own in self.equations])
 
     def peaks(self, y: Array) -> Array:
         """The largest size of each species."""
@@ -87,7 +93,7 @@ class Discretization:
             sum((held[name] @ slope.T for name, slope in own.fixed_slopes().items()), loads[own.name])
             for own in self.equations
         ]
-        free = [side[:, own.held.free] for own, side in zip(self.equations, sides, strict=True)]
+        free = [own.held.equations(side.T.tocsr()).T for own, side in zip(self.equations, sides, strict=True)]
         values = sparse.hstack([held[own.name][:, own.held.fixed] for own in self.equations])
         return sparse.csr_array(sparse.hstack(free)), sparse.csr_array(self._storage.of_held(values))
 
@@ -105,7 +111,7 @@ class Discretization:
         def block(row: Equation, matrices: Mapping[str, Matrix], column: Equation) -> Matrix:
             if column.name not in matrices:
                 return sparse.csr_array((len(row.held.free), len(column.held.free)))
-            return matrices[column.name][row.held.free][:, column.held.free]
+            return column.held.on_unknowns(row.held.equations(matrices[column.name]))
 
         blocks = [
             [block(row, matrices, column) for column in self.equations]
@@ -117,18 +123,29 @@ class Discretization:
 
     def _rhs(self, t: float, y: Array) -> Array:
         u = self.field(t, y)
-        parts = [own.held.only_free(own.residual(t, u)) for own in self.equations]
+        parts = [own.held.equations(own.residual(t, u)) for own in self.equations]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _jacobian(self, t: float, y: Array) -> Matrix:
         if not any(equation.varying for equation in self.equations):
             return self._operator
         u = self.field(t, y)
-        return self._scatter(
-            Contribution(patch, (term, name), entries, self._unknowns[own.name], self._unknowns[name])
+        jacobian = self._scatter(
+            Contribution(
+                patch, (term, name), self._tied(entries, name), self._unknowns[own.name], self._unknowns[name]
+            )
             for own in self.equations
             for patch, term, name, entries in own.varying_slopes(t, u)
         )
+        added = [{own.name: own.upwinding_at(t)} if own.upwinding.timed else {} for own in self.equations]
+        return jacobian + self._joined(added) if any(added) else jacobian
+
+    def _tied(self, entries: Entries, name: str) -> Entries:
+        """From slopes by the nodes of a species to slopes by its unknowns."""
+        own = next(own for own in self.equations if own.name == name)
+        if own.species.partition is None:
+            return entries
+        return entries._replace(values=entries.values * own.held.ties.factor[entries.flat()[2]])
 
     @cached_property
     def _scatter(self) -> Scatter:
@@ -137,10 +154,10 @@ class Discretization:
     @cached_property
     def _unknowns(self) -> dict[str, Array]:
         """For each node of each species, its place in y; −1 if it is held."""
-        places = {own.name: np.full(own.space.size, -1, np.int64) for own in self.equations}
-        for own, part in zip(self.equations, self._parts, strict=True):
-            places[own.name][own.held.free] = np.arange(part.start, part.stop)
-        return places
+        return {
+            own.name: np.where(own.held.places < 0, -1, own.held.places + part.start)
+            for own, part in zip(self.equations, self._parts, strict=True)
+        }
 
     def _steady_rhs(self, floating: bool) -> Callable[[float, Array], Array]:
         """A quicker way for one linear equation with constant data."""
@@ -150,15 +167,17 @@ class Discretization:
     def _moving_rhs(self) -> Callable[[Array, Array], Array]:
         """The same for many times at once, where only the held values change."""
         (own,) = self.equations
-        operator, free = own.fixed_slopes()[own.name], own.held.free
-        return lambda times, ys: (operator @ own.held.fields(times, ys).T).T[:, free] + own.load[free]
+        operator, held = own.fixed_slopes()[own.name], own.held
+        return lambda times, ys: (
+            held.equations(operator @ held.fields(times, ys).T).T + held.equations(own.load)
+        )
 
     def _system(self) -> System:
         equations, first = self.equations, self.equations[0]
         alone, moving = len(equations) == 1, any(own.held.moving for own in equations)
         linear = not any(own.varying for own in equations)
         steady = not moving and not any("t" in term.field.uses for term in self.terms)
-        floating = alone and not first.reactions and not len(first.held.fixed)
+        floating = alone and not first.reactions and not len(first.held.fixed) and first.flow.keeps_constants
         reactions = [term for own in equations for term in own.reactions]
         coupled = any(term.field.reads != {term.species} for term in reactions)
         grows = coupled or any(own.grows for own in equations)
@@ -172,13 +191,14 @@ class Discretization:
             offset=self._storage.offset if self._storage.has_offset else None,
             rhs_rows=self._moving_rhs() if alone and linear and moving and not first.timed else None,
             linear=linear,
-            dissipative=linear and not grows and not any(own.advection for own in equations),
+            dissipative=linear and not grows and not any(own.flow.terms for own in equations),
             steady=steady,
             floating=floating,
             degenerate=degenerate(equations, self._t_check),
             strictness=min(max(1.0, biot / _HARMLESS_BIOT), _MOST_STRICTNESS),
             poles=any(term.field.poles for term in self.terms),
-            smooth=all(field.smooth for field in self.problem.fields()),
+            smooth=all(field.smooth for field in self.problem.fields())
+            and not any(own.upwinding.timed for own in equations),
             fields=self._counts,
             places=np.concatenate(places),
             cells=cells if cells.max() >= 0 else None,

@@ -35,6 +35,8 @@ class Points:
     dx: Array
     dofs: Array  # local
     shapes: Array  # the values of the basis functions: (function, point)
+    within: Array  # the points in the reference cell: (direction, point)
+    cut: bool = False  # the members are cut into parts
 
     def only(self, which: Array) -> "Points":
         return Points(
@@ -44,6 +46,7 @@ class Points:
             self.dx[which],
             self.dofs[:, which],
             self.shapes,
+            self.within,
         )
 
     def value(self, u: Array) -> Array:
@@ -77,13 +80,15 @@ class Points:
 
 
 class PartPatch(Points):
-    """Over parts of cells or facets. Each has its own points, so `shapes` is (part, function, point)."""
+    """Over parts of cells or facets. Each has its own points, so `shapes` is (part, function, point),
+    and `within` (direction, part, point).
+    """
 
     def __init__(
         self, space: "Space", members: Array, cells: Array, within: Array, x: Array, dx: Array
     ) -> None:
         shapes = np.ascontiguousarray(shape_functions(space.element, within)[0].swapaxes(0, 1))
-        super().__init__(members, cells, x, dx, space.cell_dofs[:, cells], shapes)
+        super().__init__(members, cells, x, dx, space.cell_dofs[:, cells], shapes, within, cut=True)
 
     def interpolate(self, local: Array) -> Array:
         return np.einsum("fp,pfq->pq", local, self.shapes)
@@ -124,7 +129,7 @@ class Patch(Points):
         dofs = np.ascontiguousarray(space.cell_dofs[:, cells], np.intp)
         shapes, gradients = shape_functions(space.element, rule[0])
         self._reference = np.ascontiguousarray(gradients.swapaxes(0, 1))  # (direction, function, point)
-        super().__init__(members, cells, x, np.ascontiguousarray(self._basis.dx), dofs, shapes)
+        super().__init__(members, cells, x, np.ascontiguousarray(self._basis.dx), dofs, shapes, rule[0])
 
     def gradient(self, u: Array) -> Array:
         local = u.take(self.dofs)
@@ -213,7 +218,12 @@ class Space:
 
     @cached_property
     def node_of(self) -> Array:
-        """For each unknown, the node at which it stands."""
+        """For each unknown, the node at which frames show it."""
+        return np.arange(self.size)
+
+    @cached_property
+    def origin(self) -> Array:
+        """For each unknown, the node of the mesh at which it stands. Frames may show one several times."""
         return np.arange(self.size)
 
     @cached_property
@@ -226,8 +236,11 @@ class Space:
         return u
 
     def from_nodes(self, values: Array, name: str) -> Array:
-        if len(values) != self.dofs.N:
-            raise InputError(f"{name} holds {len(values)} values for {self.dofs.N} nodes")
+        """There is one for each node of the frames, or of the mesh."""
+        if len(values) == self.dofs.N:
+            return values[self.origin]
+        if len(values) != self.node_of.max() + 1:
+            raise InputError(f"{name} holds {len(values)} values for {self.node_of.max() + 1} nodes")
         return values[self.node_of]
 
     def with_degree(self, degree: int) -> "Space":
@@ -257,7 +270,8 @@ class Space:
         for chunk in self.mesh.chunks(cells, _POINTS_PER_PATCH // len(weights)):
             x = self.mesh.embedding.outward(self.mesh.position(chunk, within))
             dx = abs(self.mesh.volume_ratio(chunk, within)) * weights * self.weight(x)
-            yield Points(chunk, chunk, x, dx, np.ascontiguousarray(self.cell_dofs[:, chunk], np.intp), shapes)
+            dofs = np.ascontiguousarray(self.cell_dofs[:, chunk], np.intp)
+            yield Points(chunk, chunk, x, dx, dofs, shapes, within)
 
     def facet_patches(self, facets: Array) -> Iterator[Patch]:
         cells, sides = np.divmod(facets, len(self.mesh.kind.sides))

@@ -2,54 +2,100 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from subdiff.arrays import Array, Matrix
 from subdiff.fem.assembly import Entries
 from subdiff.fem.elements import Points, Space
+from subdiff.fem.flow import Flow
 from subdiff.fem.gauges import flux_boundaries, gauges
 from subdiff.fem.held import Held
 from subdiff.fem.initial import InitialField
-from subdiff.fem.terms import Advection, Diffusion, Inflow, Nodal, Source, Term
+from subdiff.fem.terms import Diffusion, Inflow, Nodal, Source, Term
+from subdiff.fem.ties import Ties
+from subdiff.fem.upwinding import Fluctuations, Monotone, Streamline, Upwinding
+from subdiff.fem.weighting import Weighting, lumped, unweighted
+from subdiff.fem.wells import PointSource, releases
 from subdiff.memory.derivative import Derivative
-from subdiff.model.fields import as_input_error
+from subdiff.model.fields import Field, as_input_error
 from subdiff.model.pieces import Piece, Placed, overlaps
 from subdiff.model.species import Species
 
+_REMEMBERED_TIMES = 8  # the stages of a step, and its ends
+
 
 class Equation:
-    def __init__(self, spaces: Mapping[str, Space], species: Species, t_check: float) -> None:
-        """`t_check` is a time in the run, at which data that depend on t are tried out."""
+    def __init__(self, spaces: Mapping[str, Space], species: Species, lump: bool, t_check: float) -> None:
+        """`t_check` is a time in the run, at which data that depend on t are tried out.
+
+        With `lump`, each node stores and reacts by itself.
+        """
         self.spaces, self.species, self.name = spaces, species, species.name
         self.space = space = spaces[self.name]
-        self._t_check = t_check
-        self.held = Held(space, species.values, t_check)
-        self.diffusion = [Diffusion(spaces, piece, self.name) for piece in species.diffusivity]
-        self.advection = [Advection(spaces, piece, self.name) for piece in _acting(species.velocity)]
-        with as_input_error():
-            self.inflows = [Inflow(spaces, piece, self.name) for piece in _acting(species.inflows)]
-            inside = [Source(spaces, piece, self.name) for piece in _acting(species.source)]
-        self.sources = [*inside, *self.inflows]
-        self.reactions = [term for term in self.sources if term.field.reads]
-        self.terms: list[Term] = [*self.diffusion, *self.advection, *self.sources]
-        self.varying = [term for term in self.terms if not term.fixed]
-        self.timed = [term for term in self.sources if term.fixed and "t" in term.field.uses]
-        self.grows = False  # whether a fixed term rises with the species itself
+        self.lump, self._t_check = lump, t_check
+        self.held = Held(space, species.values, Ties(space, species), t_check)
         self.least_capacity = np.empty(space.mesh.cells)
-        self.load = np.zeros(space.size)
         self._capacities: dict[Derivative, list[Piece]] = defaultdict(list)
         for cells, capacity, memory in overlaps(species.capacity, species.memory, space.mesh.cells):
             self._capacities[memory.field].append(Placed(capacity.group, cells, capacity.field))
+        self.diffusion = [Diffusion(spaces, piece, self.name) for piece in species.diffusivity]
         with as_input_error():
-            self.masses = {
-                key: space.matrix(self._mass_entries(own)) for key, own in self._capacities.items()
-            }
+            self.masses = {key: self._mass(own, unweighted) for key, own in self._capacities.items()}
+            self.flow = Flow(spaces, species, self.held.facets)
+            self.upwinding = self._upwinding()
+            self.sources = self._sources()
+        self.inflows = [term for term in self.sources if term.on_facets]
+        self.reactions = [term for term in self.sources if term.field.reads]
+        self.terms: list[Term] = [*self.diffusion, *self.flow.terms, *self.sources]
+        self.varying = [term for term in self.terms if not term.fixed]
+        self.timed = [term for term in self.sources if term.fixed and "t" in term.field.uses]
+        self.grows = bool(self.flow.gaining)  # whether that, or a fixed term, rises with the species itself
+        self.load = np.zeros(space.size)
+        self.upwinding_at = lru_cache(_REMEMBERED_TIMES)(self.upwinding.matrix)
+        self.stored = self.masses  # the same with the test functions of the equation
+        with as_input_error():
             self._transport = space.matrix(self._transport_entries(t_check))
+            if species.upwind and not self.upwinding.timed:
+                self._transport = self._transport + self.upwinding.matrix(t_check)
+            if isinstance(self.upwinding, Streamline):
+                weighted = self.upwinding.weighted
+                self.stored = {key: self._mass(own, weighted) for key, own in self._capacities.items()}
             self._reactions = self._fixed_sources(t_check)
-        self.boundaries = flux_boundaries(space.mesh, {p.group for p in (*species.values, *species.inflows)})
-        self.gauges = gauges(space, self.held.facets, self.boundaries)
+        self.boundaries = flux_boundaries(space.mesh, species.kinds)
+        self.gauges = gauges(space, self.held, self.boundaries)
+        # Otherwise they are all 0.
+        self.gauged = len(self.held.fixed) > 0 or (self.held.ties.any and len(space.mesh.seams) > 0)
+
+    def _upwinding(self) -> Upwinding:
+        species, given = self.species, (self.space, self.flow, self.diffusion)
+        if species.upwind is None or species.resting.all():
+            return Upwinding(*given)
+        if species.upwind == "monotone":
+            return Monotone(*given)
+        if not self.flow.advection:
+            return Upwinding(*given)
+        if all(term.fixed for term in (*self.diffusion, *self.flow.terms)):
+            return Streamline(*given, species.conservative, self.held, list(self._capacities.values()))
+        return Fluctuations(*given)
+
+    def _sources(self) -> list[Source]:
+        def weighting(field: Field, otherwise: Weighting = unweighted) -> Weighting:
+            return lumped if self.lump and field.reads else otherwise
+
+        spaces, species, name = self.spaces, self.species, self.name
+        inside = self.upwinding.weighted
+        return [
+            *(Source(spaces, own, name, weighting(own.field, inside)) for own in _acting(species.source)),
+            *(Inflow(spaces, own, name, weighting(own.field)) for own in _acting(species.inflows)),
+            *(
+                PointSource(spaces, own, name, weighting(own.rate))
+                for own in species.wells
+                if not own.rate.is_zero
+            ),
+        ]
 
     @cached_property
     def mass(self) -> Matrix:
@@ -77,16 +123,20 @@ class Equation:
             found[term] = float((exchange / np.where(conductances > 0, conductances, np.inf)).max())
         return found
 
-    def _mass_entries(self, capacities: list[Piece]) -> Iterator[Entries]:
+    def _mass(self, capacities: list[Piece], weighting: Weighting) -> Matrix:
+        mass = self.space.matrix(self._mass_entries(capacities, weighting))
+        return sparse.diags_array(mass.sum(axis=1), format="csr") if self.lump else mass
+
+    def _mass_entries(self, capacities: list[Piece], weighting: Weighting) -> Iterator[Entries]:
         for piece in capacities:
             for patch in self.space.points(piece.members):
                 capacity = piece.field(patch.x)
                 piece.field.require(capacity > 0, patch.x, 0.0, "is not positive")
                 self.least_capacity[patch.members] = np.broadcast_to(capacity, patch.dx.shape).min(axis=1)
-                yield patch.mass(capacity)
+                yield weighting(patch).mass(capacity)
 
     def _transport_entries(self, t: float) -> Iterator[Entries]:
-        for term in (*self.diffusion, *self.advection):
+        for term in (*self.diffusion, *self.flow.terms):
             for patch in term.new_patches() if term.fixed else ():
                 yield term.jacobian(patch, t, {}, self.name)
 
@@ -109,9 +159,12 @@ class Equation:
     def residual(self, t: float, u: Nodal) -> Array:
         """The weak form of the right side, at every node."""
         own = u[self.name]
-        if not len(self.held.fixed):  # taking out the level that all nodes share keeps round-off from leaking
+        if not len(self.held.fixed) and self.flow.keeps_constants:
+            # Taking out the level that all nodes share keeps round-off from leaking.
             own = own - min(max(0.0, own.min()), own.max())
         total = self._transport @ own + self.load if self._transport.nnz else self.load.copy()
+        if self.upwinding.timed:
+            total += self.upwinding_at(t) @ own
         for name, matrix in self._reactions.items():
             total += matrix @ u[name]
         for term in self.varying:
@@ -135,15 +188,21 @@ class Equation:
 
     @cached_property
     def initial(self) -> InitialField:
-        return self._given(self.species.initial, "initial")
+        return self._given(self.species.initial, "initial", releases(self.space, self.species.wells))
 
     @cached_property
     def initial_rate(self) -> InitialField:
-        return self._given(self.species.initial_rate, "initial_rate")
+        return self._given(self.species.initial_rate, "initial_rate", [])
 
-    def _given(self, data: list[Piece] | Array, key: str) -> InitialField:
+    def moments(self, given: InitialField, derivative: Derivative) -> Array:
+        """What one of these two puts into a store, at each node."""
+        mass, stored = self.masses[derivative], self.stored[derivative]
+        moments = given.moments(derivative, mass)
+        return moments if stored is mass else moments + (stored - mass) @ given.u
+
+    def _given(self, data: list[Piece] | Array, key: str, more: list[tuple[Points, float]]) -> InitialField:
         with as_input_error():
-            return InitialField(self.space, data, self.species.keys[key], self._capacities, self.mass)
+            return InitialField(self.space, data, self.species.keys[key], self._capacities, self.mass, more)
 
 
 def _acting(pieces: list[Piece]) -> list[Piece]:

@@ -4,7 +4,7 @@ Where the value is held, the inflow is what the node's own equation lacks, so th
 k∇u·n serves only to divide that between boundaries that meet at a node.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from subdiff.arrays import Array, Matrix
 from subdiff.fem.assembly import Entries, assemble
 from subdiff.fem.elements import Patch, Points
 from subdiff.fem.equation import Equation
-from subdiff.fem.terms import Nodal, Source, Term, dot
+from subdiff.fem.terms import Diffusion, Nodal, Source, dot
 from subdiff.mesh.groups import Owners
 
 
@@ -25,7 +25,7 @@ class Fluxes:
     def __call__(self, t: float, u: Nodal) -> Array:
         equation = self._equation
         fluxes = self._given(t, lambda term, patch: term.density(patch, t, u)) + self._carried(t, u)
-        return fluxes - equation.gauges @ equation.residual(t, u) if len(equation.held.fixed) else fluxes
+        return fluxes - equation.gauges @ equation.residual(t, u) if equation.gauged else fluxes
 
     def linear_part(self, t: float, u: Nodal) -> Array:
         """In a linear problem, what u adds to the fluxes at any time."""
@@ -58,12 +58,11 @@ class Fluxes:
     def _carried(self, t: float, u: Nodal) -> Array:
         equation = self._equation
         through, at_nodes = np.zeros(len(self._facets)), np.zeros(equation.space.size)
-        for advection in equation.advection:
-            for patch in self._edges.get(advection, ()):
-                outward = dot(advection.field(patch.x, t), patch.normal)
-                self._add(through, patch, -outward * patch.value(u[equation.name]))
-        for diffusion in equation.diffusion:
-            for patch in self._edges.get(diffusion, ()):
+        for carried in equation.flow.entering:
+            for patch in carried.patches(t):
+                self._add(through, patch, carried.slope(patch, t) * patch.value(u[equation.name]))
+        for diffusion, patches in self._edges.items():
+            for patch in patches:
                 density = dot(diffusion.flux(patch, t, u), patch.normal)
                 self._add(through, patch, density)
                 patch.add(at_nodes, patch.load(density))
@@ -91,15 +90,19 @@ class Fluxes:
         return assemble([Entries(np.ones(len(rows)), rows, columns)], (len(groups), len(self._facets)))
 
     @cached_property
-    def _edges(self) -> dict[Term, list[Patch]]:
-        """The facets of each term's cells on which it adds to a flux."""
-        equation, mesh = self._equation, self._equation.space.mesh
+    def _edges(self) -> dict[Diffusion, list[Patch]]:
+        """The held facets of each term's cells."""
+        equation, mesh, facets = self._equation, self._equation.space.mesh, self._equation.held.facets
+        owners = Owners([term.piece.members for term in equation.diffusion], mesh.cells)
+        shares = owners.split(facets // len(mesh.kind.sides))
+        return {equation.diffusion[i]: list(equation.space.facet_patches(facets[at])) for i, at in shares}
 
-        def within(terms: Sequence[Term], facets: Array) -> dict[Term, list[Patch]]:
-            owners = Owners([term.piece.members for term in terms], mesh.cells)
-            shares = owners.split(facets // len(mesh.kind.sides))
-            return {terms[i]: list(equation.space.facet_patches(facets[at])) for i, at in shares}
 
-        return within(equation.diffusion, equation.held.facets) | within(
-            equation.advection, mesh.outer_facets
-        )
+def in_cells(equation: Equation, t: float, u: Nodal) -> Array:
+    """The mean of −k∇u over each cell, as rows in the file's coordinates."""
+    mesh = equation.space.mesh
+    means = np.empty((mesh.cells, mesh.dimension))
+    for term in equation.diffusion:
+        for patch in term.new_patches() if term.fixed else term.patches(t):
+            means[patch.cells] = -((term.flux(patch, t, u) * patch.dx).sum(axis=2) / patch.integral(1.0)).T
+    return means @ mesh.embedding.axes.T

@@ -1,39 +1,52 @@
-"""The nodes whose values boundary conditions hold, and the free ones that are left."""
+"""From the nodes of a species to its unknowns: some nodes are held at boundary values, and some are tied."""
 
 import numpy as np
+from scipy import sparse
 
-from subdiff.arrays import Array
+from subdiff.arrays import Array, Matrix
 from subdiff.errors import InputError
 from subdiff.fem.elements import Space
+from subdiff.fem.ties import Ties
 from subdiff.model.fields import Field, as_input_error
 from subdiff.model.pieces import Piece
 
 
 class Held:
-    """Vectors named u hold every node. Those named y hold the free nodes only."""
+    """Vectors named u hold every node. Those named y hold the unknowns, one for each of the `free` nodes."""
 
-    def __init__(self, space: Space, conditions: list[Piece], t_check: float) -> None:
+    def __init__(self, space: Space, conditions: list[Piece], ties: Ties, t_check: float) -> None:
         """`t_check` is a time in the run, at which the values are tried out."""
+        self.ties, self._size, nodes = ties, space.size, np.arange(space.size)
         held = [np.unique(space.facet_dofs(piece.members)) for piece in conditions]
         holders = np.bincount(np.concatenate([np.zeros(0, int), *held]), minlength=space.size)
-        self.fixed, self.free = np.flatnonzero(holders), np.flatnonzero(holders == 0)
+        # A node that is tied to a held one takes its value from there.
+        by_leader = np.full(space.size, -1)
+        by_leader[ties.leader[holders > 0]] = nodes[holders > 0]
+        source = np.where(holders > 0, nodes, by_leader[ties.leader])
+        self.fixed, self.free = nodes[source >= 0], nodes[(source < 0) & (ties.leader == nodes)]
         if not len(self.free):
             raise InputError("boundary values fix every node of the mesh, so it needs more cells")
         self.facets = np.concatenate([np.zeros(0, int), *(piece.members for piece in conditions)])
-        self._size = space.size
-        self._conditions = [
-            (np.searchsorted(self.fixed, dofs), space.nodes[:, dofs], 1 / holders[dofs], piece.field)
-            for dofs, piece in zip(held, conditions, strict=True)
-            if len(dofs)
-        ]
+        self.places = np.where(source < 0, np.searchsorted(self.free, ties.leader), -1)  # in y, of each node
+        self._loose = nodes[source < 0]
+        self._sum = sparse.csr_array(
+            (np.ones(len(self._loose)), (self.places[self._loose], self._loose)), (len(self.free), space.size)
+        )
+        self._conditions = []
+        for dofs, piece in zip(held, conditions, strict=True):
+            where = np.flatnonzero(np.isin(source[self.fixed], dofs))
+            own = source[self.fixed[where]]
+            share = ties.factor[self.fixed[where]] / ties.factor[own] / holders[own]
+            self._conditions += [(where, space.nodes[:, own], share, piece.field)] * bool(len(where))
         self.moving = any("t" in field.uses for *_, field in self._conditions)
         with as_input_error():
+            self._in_place = [field.at_points(x) for _, x, _, field in self._conditions]
             self.typical = self.rows(np.array([t_check]))[0]
 
     def rows(self, times: Array) -> Array:
         """The held values, one row for each time. A node that two conditions hold gets their mean."""
         values = np.zeros((len(times), len(self.fixed)))
-        for where, x, share, field in self._conditions:
+        for (where, x, share, _), field in zip(self._conditions, self._in_place, strict=True):
             values[:, where] += share * field.over(x, times)
         return values
 
@@ -57,18 +70,32 @@ class Held:
         return self.rows(np.array([t]))[0] if self.moving else self.typical
 
     def field(self, t: float, y: Array) -> Array:
-        if not len(self.fixed):
-            return y.copy()
-        u = np.empty(self._size)
-        u[self.free], u[self.fixed] = y, self.values(t)
-        return u
-
-    def only_free(self, u: Array) -> Array:
-        """It may share its memory with u."""
-        return u[self.free] if len(self.fixed) else u
+        return self.composed(y, self.values(t)) if len(self.fixed) or self.ties.any else y.copy()
 
     def fields(self, times: Array, ys: Array) -> Array:
         """The same for many times, as rows."""
-        u = np.empty((len(times), self._size))
-        u[:, self.free], u[:, self.fixed] = ys, self.rows(times)
+        return self.composed(ys, self.rows(times))
+
+    def composed(self, y: Array, held: Array | float) -> Array:
+        """The u of these unknowns and held values, or one for each of their rows."""
+        u = np.empty((*y.shape[:-1], self._size))
+        if self.ties.any:
+            y = y[..., self.places[self._loose]] * self.ties.factor[self._loose]
+        u.T[self._loose], u.T[self.fixed] = y.T, np.transpose(held)
         return u
+
+    def unknowns(self, u: Array) -> Array:
+        """Those of a u that keeps the ties."""
+        return u[self.free] / self.ties.factor[self.free]
+
+    def equations(self, of_nodes: Matrix) -> Matrix:
+        """The unknowns' equations, from a vector or a matrix with a row for each node. It may be the same."""
+        if self.ties.any:
+            return self._sum @ of_nodes
+        return of_nodes[self.free] if len(self.fixed) else of_nodes
+
+    def on_unknowns(self, matrix: Matrix) -> Matrix:
+        """What a matrix with a column for each node makes of y."""
+        if self.ties.any:
+            return sparse.csr_array(matrix @ (sparse.diags_array(self.ties.factor) @ self._sum.T))
+        return matrix[:, self.free]

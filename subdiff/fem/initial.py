@@ -1,28 +1,31 @@
 """The initial data as given, and their projection, which keeps their integral however narrow they are."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, gmres
 
 from subdiff.arrays import Array, Matrix
 from subdiff.errors import SolveError
 from subdiff.fem.assembly import Entries, assemble
 from subdiff.fem.broken import BrokenSpace
-from subdiff.fem.elements import PartPatch, Space
+from subdiff.fem.elements import Points, Space
 from subdiff.fem.narrow.quadrature import Quadrature
 from subdiff.memory.derivative import Derivative
 from subdiff.mesh.groups import Owners
 from subdiff.model.pieces import Piece, overlaps
 
+_INSIDE = 1e-9  # of the way to the centre of a cell
 
-def solve_mass(mass: Matrix, load: Array) -> Array:
+
+def solve_mass(mass: Matrix, load: Array, symmetric: bool = True) -> Array:
     """Scaled by its diagonal, a mass matrix is well conditioned on any mesh, so it needs no factors."""
     scale = 1 / np.sqrt(mass.diagonal())
     scaling, size = sparse.diags_array(scale), abs(scale * load).max(initial=0) or 1.0
-    solution, failed = cg(scaling @ mass @ scaling, scale * load / size, rtol=1e-15, maxiter=2000)
+    iterate = partial(cg, rtol=1e-15, maxiter=2000) if symmetric else partial(gmres, rtol=1e-13, maxiter=200)
+    solution, failed = iterate(scaling @ mass @ scaling, scale * load / size)
     if failed:
         raise SolveError("The initial data could not be projected. Check the mesh for nearly flat cells.")
     return scale * solution * size
@@ -38,22 +41,43 @@ class InitialField:
         key: str,
         capacities: Mapping[Derivative, list[Piece]],
         mass: Matrix,
+        releases: Sequence[tuple[Points, float]],
     ) -> None:
+        """`releases` are amounts at points, which add to the data."""
         self._space, self._mass = space, mass
-        self.data: InitialData | None = None  # None if u holds them exactly: nodal values, or one number
+        self.data: InitialData | None = None  # None if nodal values hold them exactly, as they do one number
         if not isinstance(given, list):
             nodal = space.from_nodes(given, key)
-            self.u = self._lifted(nodal, nodal[space.cell_dofs].min(axis=0) < 0)
+            self.without_releases = self._lifted(nodal, nodal[space.cell_dofs].min(axis=0) < 0)
         elif len(given) == 1 and not given[0].field.uses:
-            self.u = np.full(space.size, given[0].field(space.nodes))
+            self.without_releases = np.full(space.size, given[0].field(space.nodes))
         else:
             self.data = InitialData(space, given, capacities)
+        self._released = {derivative: np.zeros(space.size) for derivative in capacities if releases}
+        self.released_amounts = np.zeros(space.mesh.cells)  # ∫u for every cell
+        for patch, amount in releases:
+            for derivative, piece in ((key, piece) for key, own in capacities.items() for piece in own):
+                here = amount * np.isin(patch.cells, piece.members)[:, None]
+                patch.add(self._released[derivative], patch.load(here))
+                if (inside := here[:, 0] != 0).any():
+                    cells = patch.cells[inside]
+                    # The capacity may jump at the point, so each cell's own is taken a little way in.
+                    x = patch.x[:, inside] + _INSIDE * (space.mesh.centres(cells) - patch.x[:, inside])
+                    np.add.at(
+                        self.released_amounts, cells, (amount * patch.dx[inside] / piece.field(x))[:, 0]
+                    )
 
     @cached_property
-    def u(self) -> Array:
+    def without_releases(self) -> Array:
         assert self.data is not None
         first, *others = self.data.moments.values()
         return self._lifted(solve_mass(self._mass, sum(others, first).toarray()[0]), self.data.negative)
+
+    @cached_property
+    def u(self) -> Array:
+        if not self._released:
+            return self.without_releases
+        return self.without_releases + solve_mass(self._mass, np.sum(list(self._released.values()), axis=0))
 
     def _lifted(self, u: Array, negative: Array) -> Array:
         """Where a species rests, nothing would ever mend an undershoot, and a reaction may feed on it."""
@@ -65,7 +89,10 @@ class InitialField:
 
     def moments(self, derivative: Derivative, mass: Matrix) -> Array:
         """∫ capacity·data·φ over the cells of this derivative, whose mass matrix is given."""
-        return mass @ self.u if self.data is None else self.data.moments[derivative].toarray()[0]
+        own = (
+            mass @ self.without_releases if self.data is None else self.data.moments[derivative].toarray()[0]
+        )
+        return own + self._released.get(derivative, 0.0)
 
 
 class InitialData:
@@ -89,7 +116,7 @@ class InitialData:
         for cells, material, given in overlaps(capacity, self._pieces, space.mesh.cells):
             quadrature = Quadrature(finer if given.field.uses else space, cells, False, given.field)
             for patch in quadrature.patches(0.0) if "t" in given.field.uses else quadrature.new_patches():
-                self.narrow |= isinstance(patch, PartPatch)
+                self.narrow |= patch.cut
                 u = given.field(patch.x)
                 np.add.at(self.amounts, patch.members, patch.integral(u))
                 self.negative[patch.members[np.broadcast_to(u < 0, patch.dx.shape).any(axis=1)]] = True

@@ -1,7 +1,8 @@
 """A bound on how fast a finite-element solution can grow.
 
 Diffusion and advection add nothing to it. For one field that is the comparison principle. For several, they
-do not raise any weighted sum of the species' absolute amounts. So only sources and inflows count.
+do not raise any weighted sum of the species' absolute amounts. So only sources and inflows count, and
+what the flow gains at facets.
 """
 
 from collections.abc import Sequence
@@ -45,16 +46,20 @@ def _slopes(equations: Sequence[Equation], t: float, u: Nodal) -> tuple[Array, A
     space, count, names = equations[0].space, len(equations), [own.name for own in equations]
     rises, amounts = np.zeros((2, count, count, space.mesh.cells))
     volumes = np.zeros((count, 1, space.mesh.cells))
-    through_walls = np.zeros((count, count, space.dofs.N))
+    through_walls = np.zeros((count, count, max(own.space.node_of.max() for own in equations) + 1))
     for row, equation in enumerate(equations):
+        for carried in equation.flow.gaining:
+            for facets in carried.patches(t):
+                values, rows, _ = facets.mass(carried.gain(facets, t)).flat()
+                np.add.at(through_walls[row, row], equation.space.node_of[rows], abs(values))
         for term in equation.reactions:
             for patch in term.patches(t):
-                if count > 1 and not term.on_facets:
+                if count > 1 and not term.singular:
                     np.add.at(volumes[row, 0], patch.members, patch.integral(1.0))
                 for column in map(names.index, term.field.reads):
                     slope = np.broadcast_to(term.slope(patch, t, u, names[column]), patch.dx.shape)
                     gain = np.maximum(slope, 0) if row == column else abs(slope)
-                    if term.on_facets:
+                    if term.singular:
                         values, rows, _ = patch.mass(gain).flat()
                         np.add.at(through_walls[row, column], equation.space.node_of[rows], abs(values))
                         continue

@@ -32,8 +32,12 @@ class Readout:
             places = np.r_[coordinates, len(basis) : len(self._slopes)]
             shapes = np.zeros((len(places), own.space.size))
             for group in (group for group in basis.groups if group.field == field):
-                nodes = own.held.free[np.arange(basis.parts[-1].stop)[group.rows] - basis.parts[field].start]
-                shapes[np.ix_(np.searchsorted(coordinates, group.coordinates), nodes)] = group.vectors
+                rows = np.arange(basis.parts[-1].stop)[group.rows] - basis.parts[field].start
+                shapes[np.ix_(np.searchsorted(coordinates, group.coordinates), own.held.free[rows])] = (
+                    group.vectors
+                )
+            if own.held.ties.any:
+                shapes = own.held.composed(shapes[:, own.held.free], 0.0)
             shapes[len(coordinates) :] = data.held[own.name].toarray()
             if self._fluxes:
                 slopes = self._flux_slopes(own.name, shapes, float(times[0]))

@@ -49,7 +49,7 @@ class Series:
         gauges = 0
         for own in equations:
             places = [i for i, name in enumerate(self.names) if owners[name][0] is own]
-            count = len(own.boundaries) if len(own.held.fixed) else 0
+            count = len(own.boundaries) if own.gauged else 0
             if places:
                 columns = Columns(own, points[own.space], [owners[self.names[i]][1] for i in places])
                 self._columns.append((columns, places, slice(gauges, gauges + count)))

@@ -18,32 +18,36 @@ from subdiff.model.species import unused_rate
 
 
 class Storage:
-    """The unknowns are the free nodes of one species after another, and the gauges are in the same order."""
+    """The unknowns are those of one species after another, and the gauges are in the same order."""
 
     def __init__(self, equations: Sequence[Equation]) -> None:
         self._equations = equations
-        *starts, total = np.cumsum([0, *(own.space.size for own in equations)]).tolist()
-        free = np.concatenate([start + own.held.free for start, own in zip(starts, equations, strict=True)])
+        *starts, _ = np.cumsum([0, *(own.space.size for own in equations)]).tolist()
         fixed = np.concatenate([start + own.held.fixed for start, own in zip(starts, equations, strict=True)])
-        gauges = sparse.block_diag([own.gauges[: None if len(own.held.fixed) else 0] for own in equations])
+        nodes = [sparse.eye_array(own.space.size, format="csr") for own in equations]
+        sums = sparse.block_diag([own.held.equations(eye) for own, eye in zip(equations, nodes, strict=True)])
+        spread = sparse.block_diag(
+            [own.held.on_unknowns(eye) for own, eye in zip(equations, nodes, strict=True)], "csr"
+        )
+        gauges = sparse.block_diag([own.gauges[: None if own.gauged else 0] for own in equations])
         # From the equations of all nodes to those of the system, and to the gauges.
-        picker = sparse.csr_array(sparse.vstack([sparse.eye_array(total, format="csr")[free], gauges]))
+        picker = sparse.csr_array(sparse.vstack([sums, gauges]))
         derivatives = list(dict.fromkeys(derivative for own in equations for derivative in own.masses))
         stores, held_parts, self._pickers = [], [], {}
         for derivative in derivatives:
-            masses = [own.masses.get(derivative, sparse.csr_array(own.mass.shape)) for own in equations]
+            masses = [own.stored.get(derivative, sparse.csr_array(own.mass.shape)) for own in equations]
             stored = picker @ (masses[0] if len(masses) == 1 else sparse.block_diag(masses, "csr"))
             rows = (
                 np.flatnonzero(np.diff(stored.indptr)) if len(derivatives) > 1 else np.arange(stored.shape[0])
             )
             if len(rows):
                 stored = sparse.csr_array(stored[rows]).sorted_indices()
-                stores.append(Store(derivative, stored[:, free], rows))
+                stores.append(Store(derivative, sparse.csr_array(stored @ spread).sorted_indices(), rows))
                 held_parts.append(stored[:, fixed])
                 self._pickers[derivative] = picker[rows]
-        self.stores = Stores(len(free), stores, gauges.shape[0])
+        self.stores = Stores(sums.shape[0], stores, gauges.shape[0])
         self._of_held: Matrix = sparse.csr_array(sparse.vstack(held_parts))
-        self.has_offset = len(fixed) > 0 or any(len(own.masses) > 1 for own in equations)
+        self.has_offset = len(fixed) > 0 or any(len(own.masses) > 1 or own.held.ties.any for own in equations)
 
     def offset(self, times: Array) -> Array:
         """What the held nodes add to the stack."""
@@ -54,18 +58,20 @@ class Storage:
         return (self._of_held @ values.T).T
 
     def start(self, u: Nodal, t_check: float) -> Start:
-        """Where u disagrees with the boundary values, the free nodes keep what they store across the jump."""
-        given = np.concatenate([u[own.name][own.held.free] for own in self._equations])
+        """Where u disagrees with the boundary values or the ties, what is stored is kept across the jump."""
+        given = np.concatenate([own.held.unknowns(u[own.name]) for own in self._equations])
         y = given + np.concatenate([_across_the_jump(own, u[own.name], t_check) for own in self._equations])
         offset = rates = None
         if self.has_offset:
             held = np.concatenate([u[own.name][own.held.fixed] for own in self._equations])
-            offset = self._of_held @ held + self.stores.of(given - y) + self._stack(_lost_in_projection)
+            offset = (
+                self._of_held @ held
+                + self.stores.of(given - y)
+                + self._stack(lambda own, derivative: _beyond_the_unknowns(own, derivative, u[own.name]))
+            )
         if self.stores.of_rates:
             _check_rates(self._equations)
-            rates = self._stack(
-                lambda own, derivative: own.initial_rate.moments(derivative, own.masses[derivative])
-            )
+            rates = self._stack(lambda own, derivative: own.moments(own.initial_rate, derivative))
         return Start(y, offset, rates)
 
     def _stack(self, moments: Callable[[Equation, Derivative], Array]) -> Array:
@@ -93,23 +99,31 @@ def _check_rates(equations: Sequence[Equation]) -> None:
 
 
 def _across_the_jump(equation: Equation, u: Array, t_check: float) -> Array:
-    held = equation.held
+    held, values = equation.held, np.zeros(0)
     if len(held.fixed):
         with as_input_error():
-            values = first_instant(held.values, 0.0, t_check)
-        if values is None:
+            limit = first_instant(held.values, 0.0, t_check)
+        if limit is None:
             raise InputError("a boundary value grows without bound towards t = 0")
-        jump = u[held.fixed] - values
-        if abs(jump).max() > 1e-15 * abs(u).max():
-            rows = equation.mass[held.free]
-            return solve_mass(rows[:, held.free], rows[:, held.fixed] @ jump)
-    return np.zeros(len(held.free))
+        values = limit
+    jump = u - held.composed(held.unknowns(u), values)
+    if not abs(jump).max() > 1e-15 * abs(u).max():
+        return np.zeros(len(held.free))
+    first, *others = equation.stored.values()
+    rows = held.equations(sum(others, first))
+    return solve_mass(held.on_unknowns(rows), rows @ jump, symmetric=equation.stored is equation.masses)
 
 
-def _lost_in_projection(equation: Equation, derivative: Derivative) -> Array:
-    """The projection smears a jump between two regions. Each memory starts from what its own cells hold."""
-    if len(equation.masses) == 1:
-        return np.zeros(equation.space.size)
-    mass = equation.masses[derivative]
-    lost = equation.initial.moments(derivative, mass) - mass @ equation.initial.u
-    return np.where(equation.space.cell_of < 0, lost, 0)  # a separate cell smears nothing
+def _beyond_the_unknowns(equation: Equation, derivative: Derivative, u: Array) -> Array:
+    """What a store holds at the start, beyond what the unknowns and the held values of u tell.
+
+    u need not keep the ties. And the projection smears a jump between two regions, whereas each memory starts
+    from what its own cells hold.
+    """
+    held, stored, more = equation.held, equation.stored[derivative], np.zeros(equation.space.size)
+    if held.ties.any:
+        more += stored @ (u - held.composed(held.unknowns(u), u[held.fixed]))
+    if len(equation.masses) > 1:
+        lost = equation.moments(equation.initial, derivative) - stored @ equation.initial.u
+        more += np.where(equation.space.cell_of < 0, lost, 0)  # a separate cell smears nothing
+    return more

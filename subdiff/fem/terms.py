@@ -10,8 +10,9 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.fem.assembly import Entries
-from subdiff.fem.elements import PartPatch, Patch, Points, Space
+from subdiff.fem.elements import Patch, Points, Space
 from subdiff.fem.narrow.quadrature import Quadrature
+from subdiff.fem.weighting import Weighting
 from subdiff.model.fields import Field
 from subdiff.model.pieces import Piece
 
@@ -104,7 +105,7 @@ class Diffusion(Term):
         if "u" in self.field.uses:
             k = self._field_on(patch)(patch.x, t, self.values(patch, u))
             return k if self.field.shape else np.maximum(k, 0)
-        k = self.field(patch.x, t)
+        k = self._field_on(patch)(patch.x, t)
         self.field.require(self.extremes(patch, t, k)[0] >= 0, patch.x, t, "is negative")
         return k
 
@@ -139,22 +140,17 @@ class Diffusion(Term):
         return patch.matrix(lambda w, v: -dot(apply(k, w.grad) + drift * w, v.grad))
 
 
-class Advection(Term):
-    def residual(self, patch: Patch, t: float, u: Nodal) -> Array:
-        return -patch.load(dot(self.field(patch.x, t), patch.gradient(u[self.species])))
-
-    def jacobian(self, patch: Patch, t: float, u: Nodal, name: str) -> Entries:
-        velocity = self.field(patch.x, t)
-        return patch.matrix(lambda w, v: -dot(velocity, w.grad) * v)
-
-
 class Source(Term):
     on_facets = False
+    singular = False  # it acts on facets or at points
 
-    def __init__(self, spaces: Mapping[str, Space], piece: Piece, species: str) -> None:
+    def __init__(self, spaces: Mapping[str, Space], piece: Piece, species: str, weighting: Weighting) -> None:
         super().__init__(spaces, piece, species)
-        self.quadrature = Quadrature(self.space, piece.members, self.on_facets, self.field)
+        self.quadrature = self._quadrature(weighting)
         self.zero = dict.fromkeys(self.field.reads, np.float64(0))
+
+    def _quadrature(self, weighting: Weighting) -> Quadrature:
+        return Quadrature(self.space, self.piece.members, self.on_facets, self.field, weighting)
 
     @property
     def reads(self) -> frozenset[str]:
@@ -172,7 +168,7 @@ class Source(Term):
 
     def _stays(self, patch: Points) -> bool:
         changes = not self.fixed or "t" in self.field.uses
-        return changes and (self.quadrature.parts_stay or not isinstance(patch, PartPatch))
+        return changes and (self.quadrature.parts_stay or not patch.cut)
 
     def density(self, patch: Points, t: float, u: Nodal) -> Any:
         return self._field_on(patch)(patch.x, t, self.values(patch, u))
@@ -229,6 +225,7 @@ class Source(Term):
 
 
 class Inflow(Source):
-    """A source on facets: a flux or a transfer condition."""
+    """A source on facets: a flux, an inflow or a transfer condition."""
 
     on_facets = True
+    singular = True

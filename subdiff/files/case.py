@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,13 @@ from typing import Any
 import numpy as np
 
 from subdiff import checks
+from subdiff.arrays import digest
 from subdiff.engines.settings import DEFAULTS, check_settings
 from subdiff.errors import InputError
 from subdiff.files.keys import to_toml, with_values
+from subdiff.files.maps.reading import read_source
+from subdiff.files.maps.source import KEYS as MAP_KEYS
+from subdiff.files.maps.source import MapSource
 from subdiff.files.meshes import read_mesh
 from subdiff.files.results.folder import PathLike
 from subdiff.files.tables import inflow
@@ -24,24 +28,28 @@ from subdiff.files.text import decode, read_bytes
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.shapes import cell_counts, make_mesh
 from subdiff.model.conditions import BOUNDARY_KEYS, CONDITIONS
-from subdiff.model.fields import digest
 from subdiff.model.formulas.formula import constant, resolve_parameters
+from subdiff.model.maps.data import MapData
 from subdiff.model.problem import Problem
 from subdiff.model.species import MEMORY_KEYS, MODEL_KEYS, SPECIES_KEYS
+from subdiff.model.wells import POINT_KEYS
 from subdiff.units import Units
 
 MAX_BYTES = 10**7
 _SECTIONS: dict[str, Any] = {
     "parameters": None,  # the user's own names
     "units": ("time", "length"),
-    "mesh": ("file", "shape", "size", "cells", "element", "refine", "scale", "symmetry"),
+    "mesh": ("file", "shape", "size", "cells", "element", "refine", "scale", "symmetry", "periodic"),
+    "maps": None,
     "regions": None,
     "model": MODEL_KEYS,
     "species": None,
     "boundary": None,
+    "points": None,
     **DEFAULTS,
 }
-_WORDS = ("method", "corrected", "history", "engine", "linear")  # the settings that are not numbers
+_MEASURED = (*CONDITIONS, "rate")
+_WORDS = ("method", "corrected", "history", "engine", "linear", "flux")  # the settings that are not numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +58,11 @@ class Case:
 
     path: Path
     data: dict[str, Any]
-    _read: dict[Any, Any] = field(default_factory=dict, repr=False)  # the meshes and tables, each read once
+    _read: dict[Any, Any] = field(default_factory=dict, repr=False)  # the files, each read once
 
     def __post_init__(self) -> None:
         _check_keys(self.data)
-        self._sources  # noqa: B018
+        self._files()
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":
         """The case with these dotted keys set. None removes a key."""
@@ -101,10 +109,13 @@ class Case:
             shape, factor = mesh.pop("shape"), 2 ** checks.whole("mesh.refine", mesh.pop("refine", 0), 0, 50)
             counts = [float(count * factor) for count in cell_counts(shape, mesh.pop("cells", None))]
             cells = make_mesh(shape, mesh.pop("size", 1.0), counts, mesh.get("element"))
-        conditions = boundary_tables(data)
+        owners = measured_tables(data)
         for (name, key), source in self._sources.items():
-            conditions[name][key] = {"table": (files[source].times, files[source].values)}
-        tables: dict[str, Any] = {key: data.get(key) for key in ("boundary", "species", "regions", "units")}
+            owners[name][key] = {"table": (files[source].times, files[source].values)}
+        tables: dict[str, Any] = {
+            key: data.get(key) for key in ("boundary", "points", "species", "regions", "units")
+        }
+        tables["maps"] = {name: self._placed(source) for name, source in self._map_sources.items()}
         return Problem(cells, parameters=self.parameters, **tables, **mesh, **data.get("model", {}))
 
     @cached_property
@@ -113,27 +124,59 @@ class Case:
 
     @cached_property
     def _sources(self) -> dict[tuple[str, str], inflow.Source]:
-        """Of the measured data, by the boundary's table and key."""
+        """Of the measured data, by the table of their boundary or point, and their key."""
         units = self.units
         return {
             (name, key): inflow.Source.checked(f"{name}.{key}", value, units)
-            for name, condition in boundary_tables(self.data).items()
-            for key, value in condition.items()
-            if key in CONDITIONS and isinstance(value, dict)
+            for name, owner in measured_tables(self.data).items()
+            for key, value in owner.items()
+            if key in _MEASURED and isinstance(value, dict)
         }
 
-    def _files(self) -> list[str | inflow.Source]:
-        """The name of the mesh, and the tables."""
+    @cached_property
+    def _map_sources(self) -> dict[str, MapSource]:
+        sources = {}
+        for name, table in self.data.get("maps", {}).items():
+            numbers = {
+                key: table[key] for key in ("scale", "outside") if table.get(key, "nearest") != "nearest"
+            }
+            sources[name] = MapSource.checked(
+                f"maps.{name}", table | self.number(f"maps.{name}", numbers), self.units
+            )
+        return sources
+
+    def _placed(self, source: MapSource) -> MapData:
+        """A map in the mesh's own file is scaled with the mesh."""
+        mesh, content = self.data["mesh"], self._read[source]
+        if content.scale is None and source.file == mesh.get("file"):
+            return replace(
+                content, scale=checks.positive("mesh.scale", self.number("mesh.scale", mesh.get("scale", 1)))
+            )
+        return content
+
+    def _files(self) -> list[str | inflow.Source | MapSource]:
+        """The name of the mesh, the tables and the maps."""
         mesh = [self.data["mesh"]["file"]] if "file" in self.data["mesh"] else []
-        return [*mesh, *self._sources.values()]
+        return [*mesh, *self._sources.values(), *self._map_sources.values()]
 
     def read_files(self) -> dict[Any, Any]:
-        for key in self._files():
-            if key not in self._read and isinstance(key, str):
+        for key in (key for key in self._files() if key not in self._read):
+            if isinstance(key, str):
                 self._read[key] = read_mesh(self.locate(key))
-            elif key not in self._read and isinstance(key, inflow.Source):
+            elif isinstance(key, MapSource):
+                self._read[key] = read_source(self.locate(key.file), key)
+            else:
                 self._read[key] = inflow.read_inflow(self.locate(key.table), key)
         return {key: self._read[key] for key in self._files()}
+
+    @property
+    def maps(self) -> list[str]:
+        """What was taken for each map, in words."""
+        return [str(own) for own in self.problem.maps.values()]
+
+    @property
+    def map_files(self) -> list[Path]:
+        return [self.locate(source.file) for source in self._map_sources.values()]
 
     @property
     def inflows(self) -> list[inflow.Inflow]:
@@ -141,7 +184,7 @@ class Case:
 
     @property
     def tables(self) -> list[Report]:
-        """What was taken from each table of boundary data."""
+        """What was taken from each table of values in time."""
         return [table.report for table in self.inflows]
 
     @property
@@ -163,6 +206,9 @@ class Case:
                 groups = [*content.regions.items(), *content.boundaries.items()]
                 parts += [content.embedding.outward(content.fem.doflocs), content.fem.t]
                 parts += [np.array(part) for group in groups for part in group]
+                parts += list(content.points.values()) if point_tables(self.data) else []
+            elif isinstance(content, MapData):
+                parts.append(np.array(content.identity))
             else:
                 parts += [content.times, content.values]
         return digest(*parts)
@@ -179,8 +225,10 @@ class Case:
             return value | {key: path.as_posix()}
 
         data = copy.deepcopy(self.data)
-        for condition in boundary_tables(data).values():
-            condition |= {key: moved(value, "table") for key, value in condition.items()}
+        for owner in measured_tables(data).values():
+            owner |= {key: moved(value, "table") for key, value in owner.items()}
+        for table in data.get("maps", {}).values():
+            table |= moved(table, "file")
         return to_toml(data | {"mesh": moved(data["mesh"], "file")})
 
     def locate(self, name: str) -> Path:
@@ -195,11 +243,24 @@ def model_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 def boundary_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The same for the keys of a boundary."""
+    return _named_tables(data, "boundary")
+
+
+def point_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return _named_tables(data, "points")
+
+
+def measured_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Those whose values may come from a table of times."""
+    return boundary_tables(data) | point_tables(data)
+
+
+def _named_tables(data: Mapping[str, Any], section: str) -> dict[str, dict[str, Any]]:
     owners = {"": data} | {f"species.{name}.": table for name, table in data.get("species", {}).items()}
     return {
-        f"{prefix}boundary.{name}": condition
+        f"{prefix}{section}.{name}": table
         for prefix, owner in owners.items()
-        for name, condition in owner.get("boundary", {}).items()
+        for name, table in owner.get(section, {}).items()
     }
 
 
@@ -208,7 +269,7 @@ def _arrived(path: str, data: dict[str, Any], read: dict[Any, Any]) -> Case:
 
 
 def load_case(path: PathLike, changes: Mapping[str, object] | None = None) -> Case:
-    """Read and check a case file, with the mesh and the tables that it names.
+    """Read and check a case file, with the mesh, the tables and the maps that it names.
 
     Parameters
     ----------
@@ -294,10 +355,17 @@ def _check_keys(data: dict[str, Any]) -> None:
     for name, table in data.get("species", {}).items():
         _check_table(f"species.{name}", table, SPECIES_KEYS)
         _check_table(f"species.{name}.boundary", table.get("boundary", {}), None)
+        _check_table(f"species.{name}.points", table.get("points", {}), None)
     if not data.get("species") and "alpha" not in data.get("model", {}):
         raise InputError("model.alpha is missing")
-    for name, condition in boundary_tables(data).items():
-        _check_table(name, condition, BOUNDARY_KEYS)
-        for key in condition.keys() & CONDITIONS:
-            if isinstance(condition[key], dict):
-                _check_table(f"{name}.{key}", condition[key], inflow.KEYS)
+    maps = {f"maps.{name}": table for name, table in data.get("maps", {}).items()}
+    for tables, keys in (
+        (boundary_tables(data), BOUNDARY_KEYS),
+        (point_tables(data), POINT_KEYS),
+        (maps, MAP_KEYS),
+    ):
+        for name, table in tables.items():
+            _check_table(name, table, keys)
+            for key in table.keys() & _MEASURED:
+                if isinstance(table[key], dict):
+                    _check_table(f"{name}.{key}", table[key], inflow.KEYS)

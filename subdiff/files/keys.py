@@ -103,13 +103,15 @@ def to_toml(data: Mapping[str, Any]) -> str:
 
 
 def _lines(path: list[str], table: Mapping[str, Any]) -> list[str]:
-    """Each species and each boundary gets a title of its own. Any other table is written inline."""
+    """Each species, boundary, point and map gets a title of its own. Any other table is written inline."""
     title = f"[{'.'.join(map(_name, path))}]"
-    if path[-1] in ("species", "boundary") and len(path) % 2:
+    if path[-1] in ("species", "boundary", "points", "maps") and len(path) % 2:
         return [line for name, inner in table.items() for line in _lines([*path, name], inner)]
-    nested = {"boundary": table["boundary"]} if path[0] == "species" and "boundary" in table else {}
+    nested = [
+        key for key in ("boundary", "points") if path[0] == "species" and len(path) == 2 and key in table
+    ]
     entries = (f"{_name(key)} = {inline(value)}" for key, value in table.items() if key not in nested)
-    return [title, *entries, "", *(_lines([*path, "boundary"], table["boundary"]) if nested else ())]
+    return [title, *entries, "", *(line for key in nested for line in _lines([*path, key], table[key]))]
 
 
 def inline(value: Any) -> str:

@@ -10,7 +10,7 @@ from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.mesh.cells import KINDS, CellKind, positions, row_keys, shape_functions
 from subdiff.mesh.embedding import Embedding
-from subdiff.mesh.listing import ENTITY, KIND_OF, SERENDIPITY, Advice, Block, Listing, in_words
+from subdiff.mesh.listing import ENTITY, KIND_OF, Advice, Block, Listing, element_of, in_words
 from subdiff.mesh.mesh import Mesh, check_size, fem_mesh
 from subdiff.mesh.naming import with_names
 from subdiff.mesh.node_sets import distinct
@@ -59,7 +59,7 @@ def build_mesh(listing: Listing) -> Mesh:
         cells.kind, ((points[used] - embedding.origin) @ embedding.axes).T, renumber[cells.vertices], nodes
     )
     numbers = {name: number for (d, name), number in listing.numbers.items() if d == dimension}
-    mesh = Mesh(fem, embedding, cells.groups, {}, numbers)
+    mesh = Mesh(fem, embedding, cells.groups, {}, numbers, linked=listing.linked)
     check_cells(mesh)
     check_joints(mesh, listing.advice)
     return with_names(mesh, listing, renumber)
@@ -97,9 +97,7 @@ def _join(blocks: list[Block], points: Array) -> _Cells:
 def _read(block: Block, points: Array, curved: bool) -> _Cells:
     kind, nodes = KIND_OF[block.type], None
     if curved:
-        element = (
-            kind.serendipity() if block.type in SERENDIPITY else kind.element(1 + (block.type not in KINDS))
-        )
+        element = element_of(block.type)
         in_file = positions(element.doflocs, kind.nodes(2)[kind.to_vtk(2)])
         nodes = points.T[:, block.cells[:, in_file]] @ shape_functions(element, kind.nodes(2).T)[0]
     return _Cells(kind, block.cells[:, np.argsort(kind.to_vtk(1))], nodes, block.groups)

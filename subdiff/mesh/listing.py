@@ -1,7 +1,9 @@
 """What a mesh file lists, before any of it is checked."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from string import digits
+from typing import Any, TypeAlias
 
 from subdiff.arrays import Array
 from subdiff.mesh.cells import KINDS
@@ -9,6 +11,16 @@ from subdiff.mesh.cells import KINDS
 SERENDIPITY = {"quad8": KINDS["quad"], "hexahedron20": KINDS["hexahedron"]}
 KIND_OF = {name: kind for kind in KINDS.values() for name in kind.names} | SERENDIPITY
 ENTITY = {1: "Curve", 2: "Surface", 3: "Volume"}
+
+
+# An array that a file holds for its points or cells. For each time, a way to read it as (row, component).
+Series: TypeAlias = Sequence[Callable[[], Array]]
+
+
+def element_of(cell_type: str) -> Any:
+    """scikit-fem's, for a type in `KIND_OF`."""
+    kind = KIND_OF[cell_type]
+    return kind.serendipity() if cell_type in SERENDIPITY else kind.element(1 + (cell_type not in KINDS))
 
 
 @dataclass(frozen=True)
@@ -75,6 +87,7 @@ class Block:
     dimension: int
     cells: Array
     groups: dict[str, Array] = field(default_factory=dict)
+    data: dict[str, Series] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -85,9 +98,11 @@ class Listing:
     blocks: list[Block]
     numbers: dict[tuple[int, str], int] = field(default_factory=dict)  # by dimension and group name
     node_sets: dict[str, Array] = field(default_factory=dict)  # they index into `points`
-    unlisted: frozenset[str] = frozenset()  # these three as in `Mesh`
+    unlisted: frozenset[str] = frozenset()  # these four as in `Mesh`
     unused: dict[str, str] = field(default_factory=dict)
     axisymmetric: bool = False
+    linked: bool = False
     advice: Advice = Advice()
     # The cells that a node set was taken from, where the file says. They count through the blocks of cells.
     node_set_cells: dict[str, Array] = field(default_factory=dict)
+    data: dict[str, Series] = field(default_factory=dict)  # of the points

@@ -1,16 +1,48 @@
 """The cells that hold a point."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
+from subdiff import checks
 from subdiff.arrays import Array
+from subdiff.errors import InputError
 from subdiff.mesh.cells import shape_functions
 from subdiff.mesh.mesh import Mesh
 
 _TOUCHING = 1e-9  # of a cell: a point so close to it lies on its edge
 
 
-def locate(mesh: Mesh, point: Array) -> tuple[Array, Array] | None:
-    """The cells around the point, the nearest first, and its reference coordinates in each as columns."""
+@dataclass(frozen=True, eq=False)
+class Location:
+    x: Array  # in the file's coordinates
+    cells: Array  # those that the point lies in or between, the nearest first
+    within: Array  # its reference coordinates in each, as columns
+
+
+def locate(mesh: Mesh, name: str, point: Any) -> Location:
+    """Of a point as the user gave it, under the key `name`."""
+    embedding, given = mesh.embedding, checks.reals(name, point)
+    projection, own, found = embedding.projection(name, len(given)), given, None
+    if len(given) > mesh.dimension:
+        own = projection @ (given - embedding.origin[: len(given)])
+    off_plane = abs(embedding.outward(own)[: len(given)] - given).max() if len(given) > mesh.dimension else 0
+    if off_plane <= 1e-6 * np.ptp(mesh.fem.doflocs, axis=1).max():
+        found = _around(mesh, own)
+    if found is None:
+        box = in_words(embedding.outward(mesh.fem.doflocs))
+        raise InputError(f"{name} = {given.tolist()} lies outside the mesh, which fills all or part of {box}")
+    return Location(embedding.outward(own), *found)
+
+
+def in_words(x: Array) -> str:
+    """The box around some points (3, n)."""
+    sides = zip("xyz", x.min(axis=1), x.max(axis=1), strict=True)
+    return ", ".join(f"{low:.9g} ≤ {name} ≤ {high:.9g}" for name, low, high in sides if low or high) or "0"
+
+
+def _around(mesh: Mesh, point: Array) -> tuple[Array, Array] | None:
     near = []
     for cells in mesh.chunks():
         nodes = mesh.nodes_of(cells)

@@ -16,6 +16,16 @@ from subdiff.mesh.embedding import Embedding
 MAX_CELLS = 200_000_000
 
 
+@dataclass(frozen=True, eq=False)
+class Seam:
+    """Two periodic sides. Each facet of `low`, moved by `shift`, is the facet of `high` in the same place."""
+
+    direction: str
+    shift: Array  # in the file's coordinates
+    low: Array
+    high: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
     """`regions` hold cell numbers. `boundaries` hold facets, each as cell·(facets per cell) + side."""
@@ -31,6 +41,8 @@ class Mesh:
     unused: dict[str, str] = field(default_factory=dict)  # the file's other names, each with what it is
     doubtful: dict[str, Array] = field(default_factory=dict)  # outer facets that unused node sets cover
     axisymmetric: bool = False  # the file says that x is a radius
+    linked: bool = False  # the file has periodic links
+    seams: tuple[Seam, ...] = ()  # which a problem sets, once its mesh is scaled and refined
 
     def __repr__(self) -> str:
         groups = f"regions {list(self.regions)}, boundaries {list(self.boundaries)}"
@@ -63,6 +75,10 @@ class Mesh:
     def position(self, cells: Array | slice, points: Array) -> Array:
         """Where reference points lie: (direction, cell, point). `points` may differ from cell to cell."""
         return _combine(self.nodes_of(cells), shape_functions(self.fem.elem(), points)[0])
+
+    def centres(self, cells: Array | slice) -> Array:
+        """In the file's coordinates: (3, cell, 1)."""
+        return self.embedding.outward(self.position(cells, self.kind.nodes(1).mean(axis=0)[:, None]))
 
     def jacobian(self, cells: Array, points: Array) -> Array:
         """The derivative of `position`: (cell, point, direction, reference direction)."""
@@ -99,6 +115,10 @@ class Mesh:
         outer = np.ones(self.cells * len(self.kind.sides), bool)
         outer[self.neighbours()] = False
         return self.with_extent(np.flatnonzero(outer))
+
+    @property
+    def periodic_facets(self) -> Array:
+        return np.concatenate([np.zeros(0, int), *(np.r_[seam.low, seam.high] for seam in self.seams)])
 
     def facet_normals(self, facets: Array) -> Array:
         """In 2D or 3D, as rows, in proportion to the area between the corners. They may point in or out."""

@@ -21,7 +21,7 @@ class Blocks:
 
     def candidates(self, condition: Field) -> Array:
         """The cells, in order, outside which the condition is zero."""
-        if not condition.bounded:
+        if not condition.bounded or condition.maps:
             return np.arange(self._x.shape[1])
         blocks, extents = self._blocks
         with np.errstate(all="ignore"):

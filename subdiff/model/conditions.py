@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.errors import InputError
@@ -10,7 +12,7 @@ from subdiff.mesh.mesh import Mesh
 from subdiff.model.fields import Field, Tabulated, Transfer
 from subdiff.model.pieces import Piece, Placed, share_out
 
-CONDITIONS = ("value", "flux", "transfer", "ambient")
+CONDITIONS = ("value", "flux", "inflow", "transfer", "ambient")
 BOUNDARY_KEYS = ("where", *CONDITIONS)
 
 
@@ -39,16 +41,18 @@ def conditions(
     def datum(name: str, key: str, value: Any) -> Field:
         if isinstance(value, Mapping):
             return Tabulated(f"{name}.{key}", value)
-        return scalar(f"{name}.{key}", value, "xyztu" if key in ("flux", "transfer") else "xyzt")
+        return scalar(f"{name}.{key}", value, "xyztu" if key in ("flux", "inflow", "transfer") else "xyzt")
 
     owner = "boundary" if species == "u" else f"the boundaries of species.{species}"
     off_axis = _off_the_axis(mesh) if symmetric else None
-    values, inflows = [], []
+    values: list[Piece] = []
+    inflows: list[Piece] = []
     for group, facets in share_out(owner, "boundary", list(given), mesh, mesh.outer_facets).items():
         name, table = given[group]
         entries = {key: value for key, value in table.items() if key != "where"}
-        if set(entries) not in ({"value"}, {"flux"}, {"transfer"}, {"transfer", "ambient"}):
-            raise InputError(f"{name} needs just one of: value, flux, or transfer with its ambient")
+        if set(entries) not in ({"value"}, {"flux"}, {"inflow"}, {"transfer"}, {"transfer", "ambient"}):
+            raise InputError(f"{name} needs just one of: value, flux, inflow, or transfer with its ambient")
+        facets = _off_the_seams(mesh, name, group, facets)
         fields = {key: datum(name, key, value) for key, value in {"ambient": 0.0, **entries}.items()}
         if "value" in entries:
             if off_axis is not None and len(
@@ -58,14 +62,26 @@ def conditions(
                 if not len(facets):
                     raise InputError(f"{name} lies on the axis x = 0, which needs no condition")
             values.append(Placed(group, facets, fields["value"]))
+        elif "transfer" in entries:
+            inflows.append(Placed(group, facets, Transfer(fields["transfer"], fields["ambient"], species)))
         else:
-            inflow = (
-                fields["flux"]
-                if "flux" in entries
-                else Transfer(fields["transfer"], fields["ambient"], species)
-            )
-            inflows.append(Placed(group, facets, inflow))
+            inflows.append(Placed(group, facets, fields[kind_of(entries)]))
     return values, inflows
+
+
+def kind_of(table: Mapping[str, Any]) -> str:
+    """value, flux, inflow or transfer."""
+    return next(key for key in CONDITIONS if key in table)
+
+
+def _off_the_seams(mesh: Mesh, name: str, group: str, facets: Array) -> Array:
+    """`all` leaves the periodic sides out."""
+    periodic = np.isin(facets, mesh.periodic_facets)
+    if periodic.any() and (group != "all" or periodic.all()):
+        raise InputError(
+            f"{name} lies on a side that mesh.periodic joins to another, so it takes no condition"
+        )
+    return facets[~periodic]
 
 
 def _off_the_axis(mesh: Mesh) -> Array:

@@ -1,25 +1,27 @@
 """The data of a problem as functions of place, time and u, whatever form the user gave them in."""
 
-import hashlib
 import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from types import MappingProxyType
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from subdiff import checks
-from subdiff.arrays import Array
+from subdiff.arrays import Array, digest
 from subdiff.errors import InputError
 from subdiff.integrate.linear import UNDERSHOOT, StepFailed
 from subdiff.model.formulas.bounds import Bound
 from subdiff.model.formulas.breaks import find_breaks
 from subdiff.model.formulas.formula import Formula
-from subdiff.model.formulas.parser import kind_of
+from subdiff.model.formulas.operations import Names, Sampled
+from subdiff.model.formulas.parser import check_scalar, kind_of
 from subdiff.model.formulas.profiles import products, profiles
 from subdiff.model.formulas.traits import has_poles, has_roots, is_smooth
 
@@ -46,6 +48,7 @@ class Field(ABC):
     name: str
     uses: frozenset[str] = frozenset()  # of x, y, z, t and u, which stands for any species
     reads: frozenset[str] = frozenset()  # which of those
+    maps: frozenset[Sampled] = frozenset()  # that it looks up
     linear = True  # it is Σ a(x)·u + b(x, t)
     bounded = False  # it has a `bound`
     poles = False  # it may be infinite at some finite u
@@ -152,6 +155,7 @@ class Expression(Field):
         self.name, self._formula = name, formula
         self.uses, self.linear, self.bounded = formula.uses, formula.linear, formula.bounded
         self.reads, self.smooth = formula.reads, is_smooth(formula.program)
+        self.maps = formula.maps
         self.poles, self._roots = has_poles(formula.program), has_roots(formula.program)
 
     def bound(self, variables: Mapping[str, Bound]) -> Bound:
@@ -187,34 +191,50 @@ class Expression(Field):
         return np.where(unbounded, super().slope(x, t, u, name), exact) if unbounded.any() else exact
 
     def identity(self, samples: Samples) -> Any:
-        return [self._formula.text, self._formula.parameters] if self.uses else float(self._formula())
+        named = self._formula.parameters.items()
+        known = {name: own.identity if isinstance(own, Sampled) else own for name, own in named}
+        return [self._formula.text, known] if self.uses else float(self._formula())
 
 
 class Function(Field):
-    """A Python function, whose parameter names say which of x, y, z, t and u, or of the species, it takes."""
+    """A Python function, whose parameter names say what it takes: x, y, z, t, u or species, and maps."""
 
-    def __init__(self, name: str, function: Callable[..., Any], variables: tuple[str, ...]) -> None:
+    def __init__(
+        self, name: str, function: Callable[..., Any], variables: tuple[str, ...], known: Names
+    ) -> None:
+        maps = {key: own for key, own in known.items() if isinstance(own, Sampled)}
         try:
             signature = list(inspect.signature(function).parameters.values())
         except ValueError:
             raise InputError(f"{name}: wrap the function in a lambda that names its variables") from None
-        strange = [p.name for p in signature if p.name not in variables and p.default is p.empty]
+        strange = [p.name for p in signature if p.name not in (*variables, *maps) and p.default is p.empty]
         if strange or any(p.kind is p.POSITIONAL_ONLY for p in signature):
             raise InputError(
-                f"{name}: a function's parameters must be named from {', '.join(variables)}, as in "
+                f"{name}: a function's parameters must be named from {', '.join([*variables, *maps])}, as in "
                 f"lambda {variables[0]}, {variables[1]}: ..."
             )
         self.name, self._function = name, function
         self._takes = [p.name for p in signature if p.name in variables]
-        self.uses = frozenset(map(kind_of, self._takes))
+        self._maps: dict[str, Callable[..., Any]] = {}
+        for key in (p.name for p in signature if p.name in maps and p.default is p.empty):
+            check_scalar(key, maps[key])
+            self._maps[key] = maps[key]
+        self.maps = frozenset(maps[key] for key in self._maps)
+        self.uses = frozenset(map(kind_of, self._takes)).union("xyz" * bool(self._maps))
         self.reads = frozenset(name for name in self._takes if kind_of(name) == "u")
         self.smooth, self.poles = not self.uses & {"t", "u"}, "u" in self.uses
         self.linear = "u" not in self.uses
+
+    def at_points(self, x: Array) -> Field:
+        placed = copy(self)
+        placed._maps = {key: partial(_given, own(*x)) for key, own in self._maps.items()}
+        return placed
 
     def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
         # As single rows, so that x[0] is still all of x and x[1] fails instead of meaning something else.
         known = {"x": x[0], "y": x[1], "z": x[2], **u}
         arguments = {name: t if name == "t" else np.array(known[name]).reshape(1, -1) for name in self._takes}
+        arguments |= {key: np.array(own(*x)).reshape(1, -1) for key, own in self._maps.items()}
         try:
             returned = self._function(**arguments)
         except Exception as error:
@@ -233,6 +253,10 @@ class Function(Field):
         unknowns = {name: u ** (1 + i) for i, name in enumerate(sorted(self.reads))}
         values = [np.mean(u * self.evaluate(samples.x, t, unknowns)) for t in samples.times.tolist()]
         return "function " + digest(np.array(values, np.float32))
+
+
+def _given(values: Array, *place: Array) -> Array:
+    return values
 
 
 class Tabulated(Field):
@@ -269,9 +293,15 @@ class Combined(Field):
         self.name, self.parts = name, parts
         self.uses = frozenset().union(*(part.uses for part in parts))
         self.reads = frozenset().union(*(part.reads for part in parts))
+        self.maps = frozenset().union(*(part.maps for part in parts))
         self.smooth = all(part.smooth for part in parts)
         self.poles = any(part.poles for part in parts)
         self.linear = "u" not in self.uses
+
+    def at_points(self, x: Array) -> Field:
+        placed = copy(self)
+        placed.parts = [part.at_points(x) for part in self.parts]
+        return placed
 
     def breaks(self, end: float) -> Array:
         return np.concatenate([part.breaks(end) for part in self.parts])
@@ -341,18 +371,13 @@ class Transfer(Combined):
         return slope
 
 
-def scalar_field(name: str, value: Any, parameters: Mapping[str, float], variables: tuple[str, ...]) -> Field:
+def scalar_field(name: str, value: Any, known: Names, variables: tuple[str, ...]) -> Field:
     if callable(value):
-        return Function(name, value, variables)
+        return Function(name, value, variables, known)
     if isinstance(value, Mapping | list | tuple):
         raise InputError(f"{name} must be a number or a formula, not {checks.shown(value)}")
     text = value if isinstance(value, str) else repr(checks.real(name, value))
     try:
-        return Expression(name, Formula(text, parameters, variables))
+        return Expression(name, Formula(text, known, variables))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-
-
-def digest(*arrays: Array) -> str:
-    content = b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)
-    return hashlib.sha256(content).hexdigest()[:20]

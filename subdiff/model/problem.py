@@ -9,20 +9,25 @@ import numpy as np
 import skfem
 
 from subdiff import checks
-from subdiff.arrays import Array
+from subdiff.arrays import Array, digest
 from subdiff.errors import InputError, warn
 from subdiff.memory.derivative import Derivative
 from subdiff.mesh.building import from_skfem
 from subdiff.mesh.embedding import SYMMETRIES
 from subdiff.mesh.footprint import check_mesh_fits
 from subdiff.mesh.mesh import Mesh
+from subdiff.mesh.periodic import with_seams
 from subdiff.mesh.shapes import ELEMENTS
 from subdiff.model.conditions import checked_boundaries
-from subdiff.model.fields import Field, Samples, digest, scalar_field
+from subdiff.model.fields import Field, Samples, scalar_field
 from subdiff.model.formulas.formula import resolve_parameters
+from subdiff.model.formulas.operations import Names
 from subdiff.model.formulas.parser import VARIABLES
+from subdiff.model.maps.binding import bound_maps
+from subdiff.model.maps.data import MapData
 from subdiff.model.selection import cuts_cells, with_boundaries, with_regions
-from subdiff.model.species import SPECIES_KEYS, Given, Reader, Species, unused_rate
+from subdiff.model.species import SPECIES_KEYS, Given, Reader, Species, unused_rate, upwind_of
+from subdiff.model.wells import checked_points
 from subdiff.units import Units
 
 Numbers: TypeAlias = float | Sequence[float] | Array
@@ -35,7 +40,7 @@ class Problem:
 
     The arguments are the keys of a case file. A *coefficient* is a number, a formula, or a function that
     names the variables it takes, as in ``lambda x, y, t: ...``, and works on arrays. Every argument from
-    `alpha` to `initial_rate` may also be a dict by region.
+    `alpha` to `partition` may also be a dict by region.
 
     Parameters
     ----------
@@ -60,16 +65,28 @@ class Problem:
         u at t = 0, or its nodal values.
     initial_rate : coefficient or ndarray, optional
         ∂u/∂t at t = 0, for orders above 1.
+    partition : coefficient, optional
+        u / partition is continuous between regions. It is constant in each cell.
+    conservative : bool, optional
+        Whether the flow's term is −∇·(vu), in place of −v·∇u.
+    upwind : {'streamline', 'monotone'}, optional
+        For a flow that the cells do not resolve. The first is more accurate; the second does not undershoot.
     boundary : dict, optional
-        For each name, a dict with `value`, `flux`, or `transfer` and `ambient`. Each may be measured:
-        ``{"table": (times, values)}``. With `where`, a condition, the name is a new boundary.
+        For each name, a dict with `value`, `flux`, `inflow`, or `transfer` and `ambient`. Each may be
+        measured: ``{"table": (times, values)}``. With `where`, a condition, the name is a new boundary.
+    points : dict, optional
+        Point sources. For each name, a dict with a `rate`, which may be measured, or an `amount` at t = 0.
+        `at` is the place; by default, the mesh's point of that name.
     species : dict, optional
-        For each name, a dict of any of the arguments from `alpha` to `boundary`. Those of the problem give
+        For each name, a dict of any of the arguments from `alpha` to `points`. Those of the problem give
         what a species leaves out. Coefficients then use these names in place of u.
     regions : dict, optional
         New regions by name, each a condition such as ``"x < 0.5"``.
     parameters : dict, optional
         Numbers by name, for use in formulas.
+    maps : dict, optional
+        Functions of the place by name, for use in coefficients. Each comes from `read_map`, or is a dict with
+        `values` and either their `points`, of shape (n, dimension), or the `mesh` whose cells have them.
     element : {'p1', 'p2', 'q1', 'q2'}, optional
         By default that of the mesh's cells.
     refine : int, optional
@@ -78,6 +95,8 @@ class Problem:
         Multiplies the coordinates.
     symmetry : {'cylindrical', 'spherical'}, optional
         Takes x as the radius.
+    periodic : list of {'x', 'y', 'z'}, optional
+        The directions in which opposite sides are joined.
     units : dict, optional
         Such as ``{"time": "s", "length": "m"}``. They label the plots.
 
@@ -108,18 +127,24 @@ class Problem:
         source: Scalar | Mapping[str, Scalar] = 0.0,
         initial: Scalar | Array | Mapping[str, Scalar] = 0.0,
         initial_rate: Scalar | Array | Mapping[str, Scalar] = 0.0,
+        partition: Scalar | Mapping[str, Scalar] = 1.0,
+        conservative: bool = False,
+        upwind: str | None = None,
         boundary: Mapping[str, Mapping[str, object]] | None = None,
+        points: Mapping[str, Mapping[str, object]] | None = None,
         species: Mapping[str, Mapping[str, object]] | None = None,
         regions: Mapping[str, Scalar] | None = None,
         parameters: Mapping[str, float | str] | None = None,
+        maps: Mapping[str, MapData | Mapping[str, object]] | None = None,
         element: str | None = None,
         refine: int = 0,
         scale: float = 1.0,
         symmetry: str | None = None,
+        periodic: Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
     ) -> None:
         self.units = Units.checked(units)
-        self._parameters = resolve_parameters(checks.table("parameters", parameters))
+        numbers = resolve_parameters(checks.table("parameters", parameters))
         model = {
             "alpha": alpha,
             "weights": weights,
@@ -130,13 +155,20 @@ class Problem:
             "source": source,
             "initial": initial,
             "initial_rate": initial_rate,
+            "partition": partition,
+            "conservative": conservative,
+            "upwind": upwind,
         }
-        own = _species_tables(species, self._parameters)
+        own = _species_tables(species, numbers)
         models = {name: _model_of(name, table, model) for name, table in own.items()}
         shared = _boundaries("boundary", boundary)
         boundaries = {
             name: _boundaries(f"species.{name}.boundary", own[name].get("boundary")) for name in own
         }
+        self.lumped = _lumped(models.values())  # whether each node stores and reacts by itself
+        cells, self.element = _with_element(_prepared(mesh, refine, scale), element, self.lumped)
+        self.maps = bound_maps(maps, cells, float(scale), [*numbers, *own])
+        self._known: Names = numbers | self.maps
         self._regions = {
             name: self._condition(f"regions.{name}", formula)
             for name, formula in checks.table("regions", regions).items()
@@ -145,19 +177,17 @@ class Problem:
         conditions = {
             name: _merged(_with_a_condition(shared), _with_a_condition(boundaries[name])) for name in own
         }
-        self.mesh = self._with_named_groups(
-            _prepared(mesh, refine, scale), models.values(), conditions.values()
-        )
-        self.element = _element(self.mesh, self.mesh.element if element is None else element)
+        self.mesh = self._with_named_groups(with_seams(cells, periodic), models.values(), conditions.values())
         self.symmetry = None if symmetry is None else _symmetry(self.mesh, symmetry)
         if self.mesh.axisymmetric and symmetry is None:
             warn(
                 "the mesh file's elements are axisymmetric, but the problem is solved as plane. For the body "
                 'of revolution, give mesh.symmetry = "cylindrical"'
             )
-        reader = Reader(self.mesh, self._parameters, tuple(own), self.symmetry is not None)
+        reader = Reader(self.mesh, self._known, tuple(own), self.symmetry is not None)
         self.species: dict[str, Species] = {
-            name: reader.species(name, models[name], conditions[name]) for name in own
+            name: reader.species(name, models[name], conditions[name], _points(points, name, own[name]))
+            for name in own
         }
         self._check_rates()
 
@@ -195,6 +225,8 @@ class Problem:
             "regions": {name: digest(cells.astype(np.int64)) for name, cells in mesh.regions.items()},
             "boundary": {name: digest(facets.astype(np.int64)) for name, facets in mesh.boundaries.items()},
         }
+        if mesh.seams:
+            identity["mesh.periodic"] = [seam.direction for seam in mesh.seams]
         for species in self.species.values():
             identity |= species.identity(samples)
         return identity
@@ -224,7 +256,7 @@ class Problem:
         return narrowed
 
     def _condition(self, key: str, value: Any) -> Field:
-        return scalar_field(key, value, self._parameters, ("x", "y", "z"))
+        return scalar_field(key, value, self._known, ("x", "y", "z"))
 
     def _new_boundaries(self, tables: list[dict[str, Given]]) -> dict[str, Field]:
         """A boundary that one species defines is there for all."""
@@ -302,6 +334,31 @@ def _merged(shared: dict[str, Given], own: dict[str, Given]) -> dict[str, Given]
     return shared | own
 
 
+def _points(shared: Any, name: str, species: Mapping[str, Any]) -> dict[str, Given]:
+    """A species' own entry takes the place of the shared one, but may leave it to say where the point is."""
+    points = {point: Given(*entry) for point, entry in checked_points("points", shared).items()}
+    for point, (key, table) in checked_points(f"species.{name}.points", species.get("points")).items():
+        place = points[point].value if point in points else {}
+        points[point] = Given(key, ({"at": place["at"]} if "at" in place else {}) | table)
+    return points
+
+
+def _lumped(models: Collection[dict[str, Given]]) -> bool:
+    """Species must exchange by one rule, or they would not keep their total."""
+    keys = {upwind_of(model): model["upwind"].key for model in models}
+    if "monotone" in keys and "streamline" in keys:
+        raise InputError(
+            f"{keys['monotone']} is monotone and {keys['streamline']} streamline. Choose one for all"
+        )
+    return "monotone" in keys
+
+
+def _with_element(mesh: Mesh, element: Any, lumped: bool) -> tuple[Mesh, str]:
+    """No element of order 2 is monotone, so its nodes then form cells of order 1."""
+    element = _element(mesh, mesh.element if element is None else element)
+    return (_prepared(mesh, 1, 1), f"{element[0]}1") if lumped and element[1] == "2" else (mesh, element)
+
+
 def _prepared(mesh: Any, refine: Any, scale: Any) -> Mesh:
     if isinstance(mesh, skfem.Mesh):
         mesh = from_skfem(mesh)
@@ -333,4 +390,6 @@ def _symmetry(mesh: Mesh, symmetry: Any) -> str:
     radius = mesh.embedding.outward(mesh.fem.doflocs)[0]
     if not np.isclose(np.linalg.norm(mesh.embedding.axes[0]), 1) or radius.min() < -1e-9 * radius.max():
         raise InputError("mesh.symmetry takes x as the radius: the mesh must extend along x, with x ≥ 0")
+    if any(seam.direction == "x" for seam in mesh.seams):
+        raise InputError("mesh.symmetry takes x as the radius, so mesh.periodic cannot hold x")
     return symmetry

@@ -18,7 +18,7 @@ def with_regions(mesh: Mesh, conditions: Mapping[str, Field]) -> Mesh:
     if not conditions:
         return mesh
     regions = dict(mesh.regions)
-    x = mesh.embedding.outward(mesh.position(slice(None), mesh.kind.nodes(1).mean(axis=0)[:, None]))
+    x = mesh.centres(slice(None))
     blocks = Blocks(x)
     for name, condition in conditions.items():
         if name in regions:
@@ -78,10 +78,11 @@ def cuts_cells(mesh: Mesh, conditions: Mapping[str, Field]) -> list[str]:
 
 
 def no_such_group(mesh: Mesh, noun: str, name: str) -> str:
-    """What to tell a user who names a region or a boundary that the mesh lacks."""
-    groups = mesh.regions if noun == "region" else mesh.boundaries
+    """What to tell a user who names a region, a boundary or a point that the mesh lacks."""
+    groups = {"region": mesh.regions, "boundary": mesh.boundaries, "point": mesh.points}[noun]
     others = {"a region": mesh.regions, "a boundary": mesh.boundaries, "a point": mesh.points}
     instead = next((kind for kind, names in others.items() if name in names), mesh.unused.get(name))
     what = f"; in this mesh that is {instead}" if instead else ""
     new = ' A new one needs where = "x < 1e-6", or another condition.' if noun == "boundary" else ""
-    return f"there is no {noun} {checks.shown(name)}{what}. {checks.suggestion(name, [*groups, 'all'])}{new}"
+    valid = [*groups, *["all"] * (noun != "point")]
+    return f"there is no {noun} {checks.shown(name)}{what}. {checks.suggestion(name, valid)}{new}"

@@ -7,18 +7,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subdiff import checks
-from subdiff.arrays import Array
+from subdiff.arrays import Array, digest
 from subdiff.errors import InputError
 from subdiff.memory.choice import checked_derivative
 from subdiff.memory.derivative import Derivative
 from subdiff.mesh.mesh import Mesh
-from subdiff.model.conditions import conditions
-from subdiff.model.fields import Field, Samples, Tensor, digest, scalar_field
+from subdiff.model.conditions import conditions, kind_of
+from subdiff.model.fields import Field, Samples, Tensor, as_input_error, scalar_field
+from subdiff.model.formulas.operations import Names
+from subdiff.model.maps.binding import by_component
 from subdiff.model.pieces import Piece, Placed, by_region, overlaps
+from subdiff.model.wells import Well, checked_well
 
 MEMORY_KEYS = ("alpha", "weights", "tempering")
-MODEL_KEYS = (*MEMORY_KEYS, "capacity", "diffusivity", "velocity", "source", "initial", "initial_rate")
-SPECIES_KEYS = (*MODEL_KEYS, "boundary")
+_FLOW_KEYS = ("velocity", "conservative", "upwind")
+MODEL_KEYS = (
+    *MEMORY_KEYS,
+    "capacity",
+    "diffusivity",
+    "partition",
+    *_FLOW_KEYS,
+    "source",
+    "initial",
+    "initial_rate",
+)
+SPECIES_KEYS = (*MODEL_KEYS, "boundary", "points")
 
 
 class Given(NamedTuple):
@@ -42,6 +55,11 @@ class Species:
     values: list[Piece]  # the boundary conditions on the value
     inflows: list[Piece]  # and the others
     resting: Array  # for each cell, whether it is immobile there; never for u
+    kinds: dict[str, str]  # of the condition on each boundary
+    wells: list[Well]
+    partition: Array | None  # for each cell; None if it is the same in all
+    conservative: bool
+    upwind: str | None
 
     @property
     def derivatives(self) -> list[Derivative]:
@@ -54,6 +72,7 @@ class Species:
         if isinstance(self.initial_rate, list):
             yield from (piece for piece in self.initial_rate if not piece.field.is_zero)
         yield from (*self.values, *self.inflows)
+        yield from (Placed(well.key, well.places[0].cells, well.rate) for well in self.wells)
 
     def rates_in_use(self, cells: int) -> dict[str, bool]:
         """For each key that gives an initial rate other than 0, whether an order above 1 uses it."""
@@ -83,6 +102,11 @@ class Species:
         for key, data in (("initial", self.initial), ("initial_rate", self.initial_rate)):
             if not isinstance(data, list):
                 identity[self.keys[key]] = digest(data)
+        partition = None if self.partition is None else digest(self.partition.astype(np.float32))
+        options = {"partition": partition, "conservative": self.conservative, "upwind": self.upwind}
+        identity |= {f"{owner}.{key}": value for key, value in options.items() if value}
+        for well in self.wells:
+            identity |= well.identity()
         fields = (field for piece in self.pieces() for field in piece.field.given())
         return identity | {field.name: field.identity(samples) for field in fields}
 
@@ -90,13 +114,17 @@ class Species:
 class Reader:
     """Checks the values of one species after another."""
 
-    def __init__(
-        self, mesh: Mesh, parameters: Mapping[str, float], names: tuple[str, ...], symmetric: bool
-    ) -> None:
-        """`names` are those of all the species."""
-        self._mesh, self._parameters, self._names, self._symmetric = mesh, parameters, names, symmetric
+    def __init__(self, mesh: Mesh, known: Names, names: tuple[str, ...], symmetric: bool) -> None:
+        """`known` holds the parameters and the maps. `names` are those of all the species."""
+        self._mesh, self._known, self._names, self._symmetric = mesh, known, names, symmetric
 
-    def species(self, name: str, model: Mapping[str, Given], boundary: Mapping[str, Given]) -> Species:
+    def species(
+        self,
+        name: str,
+        model: Mapping[str, Given],
+        boundary: Mapping[str, Given],
+        points: Mapping[str, Given],
+    ) -> Species:
         diffusivity = by_region(self._mesh, *model["diffusivity"], self._diffusivity)
         flow = model["velocity"]
         velocity = [] if flow.value is None else by_region(self._mesh, *flow, self._velocity)
@@ -120,7 +148,41 @@ class Reader:
             values=self._where_mobile(name, values, boundary, resting),
             inflows=self._where_mobile(name, inflows, boundary, resting),
             resting=resting,
+            kinds={group: kind_of(table) for group, (_, table) in boundary.items()},
+            wells=self._wells(name, points, resting),
+            partition=self._partition(model["partition"], resting),
+            conservative=checks.flag(*model["conservative"]),
+            upwind=upwind_of(model),
         )
+
+    def _wells(self, name: str, points: Mapping[str, Given], resting: Array) -> list[Well]:
+        """A point source feeds only the cells in which the species moves."""
+        wells = []
+        for point, (key, table) in points.items():
+            found = checked_well(self._mesh, point, key, table, self._known, self._scalar)
+            places = [
+                replace(place, cells=place.cells[moves], within=place.within[:, moves])
+                for place in found.places
+                if (moves := ~resting[place.cells]).any()
+            ]
+            if found.rate.is_zero and not found.amount:
+                continue
+            if len(places) < len(found.places) and (key.startswith("species.") or not resting.all()):
+                raise InputError(
+                    f"{key}: {name} is immobile there, as it has no diffusivity, so it takes no point source"
+                )
+            wells += [replace(found, places=places)] * bool(places)
+        return wells
+
+    def _partition(self, given: Given, resting: Array) -> Array | None:
+        """Each cell takes the value at its centre."""
+        mesh, values = self._mesh, np.empty(self._mesh.cells)
+        for piece in self._coefficient(given, "xyz"):
+            x = mesh.centres(piece.members if piece.field.uses else piece.members[:1])
+            with as_input_error():
+                piece.field.require((own := piece.field(x)) > 0, x, 0.0, "is not positive")
+            values[piece.members] = np.ravel(own)
+        return values if not resting.all() and np.ptp(values[~resting]) else None
 
     def _where_mobile(
         self, name: str, pieces: list[Piece], boundary: Mapping[str, Given], resting: Array
@@ -132,7 +194,9 @@ class Reader:
             facets = piece.members[~resting[piece.members // len(self._mesh.kind.sides)]]
             if len(facets) or not (len(piece.members) or resting.all()):
                 kept.append(replace(piece, members=facets))
-            elif key.startswith("species.") and not ("flux" in table and piece.field.is_zero):
+            elif key.startswith("species.") and not (
+                kind_of(table) in ("flux", "inflow") and piece.field.is_zero
+            ):
                 raise InputError(
                     f"{key}: {name} is immobile there, as it has no diffusivity, so it takes no condition"
                 )
@@ -141,7 +205,7 @@ class Reader:
     def _scalar(self, key: str, value: Any, variables: str) -> Field:
         """Among the `variables`, u stands for every species."""
         allowed = (*variables.replace("u", ""), *(self._names if "u" in variables else ()))
-        return scalar_field(key, value, self._parameters, allowed)
+        return scalar_field(key, value, self._known, allowed)
 
     def _coefficient(self, given: Given, variables: str) -> list[Piece]:
         return by_region(self._mesh, *given, lambda key, value: self._scalar(key, value, variables))
@@ -170,6 +234,9 @@ class Reader:
         return derivatives
 
     def _velocity(self, key: str, value: Any) -> Field:
+        if isinstance(value, str) and (each := by_component(key, value, self._known)):
+            parts = [scalar_field(key, value, known, ("x", "y", "z", "t")) for known in each]
+            return Tensor(key, parts, self._mesh.embedding.projection(key, len(parts)))
         parts = [self._scalar(key, part, "xyzt") for part in (value if _listed(value) else [value])]
         if not _listed(value) and parts[0].is_zero and self._mesh.dimension > 1:
             parts *= 3
@@ -187,6 +254,14 @@ class Reader:
         parts = [self._scalar(key, entry, "xyztu") for row in value for entry in row]
         both_sides = np.einsum("ia,jb->ijab", projection, projection)
         return Tensor(key, parts, both_sides.reshape(*both_sides.shape[:2], -1))
+
+
+def upwind_of(model: Mapping[str, Given]) -> str | None:
+    key, value = model["upwind"]
+    if value is None or value is False:
+        return None
+    kind = checks.choice(key, value, ("streamline", "monotone", "none"))
+    return None if kind == "none" else kind
 
 
 def unused_rate(key: str) -> InputError:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -29,13 +29,14 @@ class Result:
     krylov_error: float | None = None  # the projection's estimate of its relative error
     engine: str = "step"  # the one that gave the result: step or krylov
     fallback: str | None = None  # why the run stepped, if it first tried to project
+    flux: dict[float, Values] = field(default_factory=dict)  # −k∇u in the cells of each frame, if asked for
 
 
 class Run:
     def __init__(self, engine: Engine, began: float) -> None:
         self._engine, self._began = engine, began
         self._rows = [np.zeros((0, 1 + len(engine.series.names)))]
-        self._fields: dict[float, dict[str, Array]] = {}
+        self._kept: list[Snapshot] = []
         self._final: dict[str, Array] | None = None
         self._done = 0.0  # the fraction that has been reported
 
@@ -79,7 +80,7 @@ class Run:
         self._rows.append(values)
 
     def _add_frame(self, frame: Snapshot) -> None:
-        self._fields[float(frame.t)] = frame.u
+        self._kept.append(frame)
 
     def _stats(self) -> Stats:
         return self._engine.stats(time.perf_counter() - self._began)
@@ -88,7 +89,8 @@ class Run:
         engine, (t, *columns) = self._engine, np.vstack(self._rows).T
         series, nodes = dict(zip(engine.series.names, columns, strict=True)), engine.discrete.space.nodes.T
         u = None if self._final is None else self._final.get("u", self._final)
-        frames = {time: fields.get("u", fields) for time, fields in self._fields.items()}
+        frames = {float(frame.t): frame.u.get("u", frame.u) for frame in self._kept}
+        flux = {float(frame.t): frame.flux.get("u", frame.flux) for frame in self._kept if frame.flux}
         return Result(
-            t, series, nodes, u, frames, self._stats(), engine.estimate, engine.name, engine.fallback
+            t, series, nodes, u, frames, self._stats(), engine.estimate, engine.name, engine.fallback, flux
         )

@@ -50,6 +50,7 @@ def solve(
     times: ArrayLike | Mapping[str, object] | NotGiven | None = NOT_GIVEN,
     frames: int | Sequence[float] | Array | NotGiven = NOT_GIVEN,
     probes: Mapping[str, ArrayLike] | NotGiven = NOT_GIVEN,
+    flux: bool | NotGiven = NOT_GIVEN,
     checkpoint_seconds: float | NotGiven = NOT_GIVEN,
     out: PathLike | None = None,
     resume: bool = False,
@@ -94,6 +95,8 @@ def solve(
         The times at which the whole field is kept, or their count. The default is 20.
     probes : dict, optional
         Points by name. The value of u at each becomes a column of the series.
+    flux : bool, optional
+        Whether the frames also hold the mean of −k∇u over each cell. The default is False.
     checkpoint_seconds : float, optional
         The time between checkpoints in `out`. The default is 60.
     out : path, optional
@@ -109,9 +112,9 @@ def solve(
     -------
     Result
         The times `t` and the `series` by column; the `nodes`, of shape (nodes, 3), and the last field `u`;
-        the `frames` by time, unless they went to `out`; `stats`; the `engine` that was used, with the
-        reason for a `fallback` to stepping, or a projection's estimate of its error, `krylov_error`. With
-        species, `u` and each frame are dicts by their names.
+        the `frames` by time and their `flux`, of shape (cells, 3), unless they went to `out`; `stats`; the
+        `engine` that was used, with the reason for a `fallback` to stepping, or a projection's estimate of
+        its error, `krylov_error`. With species, `u` and each frame are dicts by their names.
 
     Examples
     --------
@@ -137,6 +140,7 @@ def solve(
         "times": times,
         "frames": frames,
         "probes": probes,
+        "flux": flux,
         "checkpoint_seconds": checkpoint_seconds,
         **unknown,
     }
@@ -151,7 +155,9 @@ def solve(
     with numerics():
         if isinstance(problem, Case):
             problem.check_tables(settings.stepping.end)
-            described = {"case": problem.data, "tables": problem.tables}
+            described = {"case": problem.data, "tables": problem.tables, "maps": problem.maps}
+            if folder:
+                folder.check_spares(problem.map_files)
             problem = problem.problem
         state = checkpoint.load(folder) if folder and resume else None
         if state:  # the reader of the mesh may have found other groups than it did then

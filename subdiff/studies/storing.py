@@ -23,6 +23,7 @@ _FREE_ON_RESUME = (
     "solver.linear",
     "output.times",
     "output.frames",
+    "output.flux",
     "output.checkpoint_seconds",
 )
 
@@ -129,7 +130,8 @@ class StoredRun(Run):
         self._folder.append_csv("series.csv", values.tolist())
 
     def _add_frame(self, frame: Snapshot) -> None:
-        self._frames.add(frame.t, frame.u)
+        flux = {"flux" if name == "u" else f"{name}.flux": values for name, values in frame.flux.items()}
+        self._frames.add(frame.t, frame.u, flux)
 
     def _summarize(self, status: str, **more: Any) -> None:
         engine = self._engine

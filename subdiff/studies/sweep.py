@@ -165,7 +165,7 @@ def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 
 def _run_one(case: Case) -> Record:
-    """Runs on a worker, which needs no file: the case brings its mesh and its tables."""
+    """Runs on a worker, which needs no file: the case brings its mesh, tables and maps."""
     with warnings.catch_warnings(record=True, action="always", category=SubdiffWarning) as caught:
         case.check_tables(check_settings(case.options).stepping.end)
         result = series_of(case)

@@ -97,7 +97,7 @@ def _lipschitz_constant(problem: Problem) -> float:
 
 
 def _why_not_dissipative(discrete: Discretization) -> str:
-    flows = [own.species.keys["velocity"] for own in discrete.equations if own.advection]
+    flows = [own.species.keys["velocity"] for own in discrete.equations if own.flow.terms]
     if obstacle := obstacle_to_projection(discrete.problem):
         return obstacle
     if len(discrete.equations) > 1:

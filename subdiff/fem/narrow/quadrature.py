@@ -11,6 +11,7 @@ from subdiff.fem.elements import PartPatch, Points, Space
 from subdiff.fem.narrow.parts import GAUSS, Parts
 from subdiff.fem.narrow.subdivision import Division, refined
 from subdiff.fem.narrow.survey import Domain, Trial
+from subdiff.fem.weighting import Weighting, unweighted
 from subdiff.model.fields import Field
 
 _DOUBTFUL = 1e-3  # a likely error above this gets a warning
@@ -36,7 +37,10 @@ class Quadrature:
     itself changes with t gets new parts at each time, until `plan` finds a rule that serves it at all times.
     """
 
-    def __init__(self, space: Space, members: Array, on_facets: bool, field: Field) -> None:
+    def __init__(
+        self, space: Space, members: Array, on_facets: bool, field: Field, weighting: Weighting = unweighted
+    ) -> None:
+        self._weighting = weighting
         self._space, self._members, self._on_facets, self._name = space, members, on_facets, field.name
         profiles = field.profiles() if space.mesh.dimension > on_facets and len(members) else []
         self._profiles = profiles
@@ -155,7 +159,7 @@ class Quadrature:
 
     def new_patches(self) -> Iterator[Points]:
         """For the profiles that stay in place."""
-        return self._with_parts(self._new_ordinary(), self._parts)
+        return map(self._weighting, self._with_parts(self._new_ordinary(), self._parts))
 
     def patches(self, t: float) -> list[Points]:
         """The patches that serve at the time t, which are kept."""
@@ -163,7 +167,8 @@ class Quadrature:
 
     def _new_patches_at(self, t: float) -> list[Points]:
         trials = [trial for profile in self._moving for trial in self._trials(profile, [t])]
-        return list(self._with_parts(self._ordinary(), self._refined(trials, self._parts)))
+        patches = self._with_parts(self._ordinary(), self._refined(trials, self._parts))
+        return list(map(self._weighting, patches))
 
     def _new_ordinary(self) -> Iterator[Points]:
         space = self._space.with_degree(self._degree)

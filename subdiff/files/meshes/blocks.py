@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from subdiff.arrays import Array
-from subdiff.errors import InputError, warn
-from subdiff.mesh.listing import ENTITY, Block, Listing, shape_of
+from subdiff.errors import InputError
+from subdiff.files.meshes.streams import Damaged
+from subdiff.mesh.listing import ENTITY, Block, Listing, Series, shape_of
 
 Names = Mapping[tuple[int, int], str]  # of groups, by their dimension and tag
 Layout = tuple[str, Sequence[int]]  # a cell type, and where in the file's cell each of VTK's nodes stands
@@ -21,6 +23,8 @@ class Cells:
     nodes: Array
     rows: Array  # where each stands in the file's list of cells
     members: dict[int, Array] = field(default_factory=dict)  # of each tag
+    data: dict[str, Series] = field(default_factory=dict)
+    labels: Array | None = None  # the numbers that the file gives them, if its data go by those
 
     @classmethod
     def of(cls, cell_type: str, nodes: Array) -> "Cells":
@@ -29,6 +33,16 @@ class Cells:
     @property
     def dimension(self) -> int:
         return shape_of(self.type).dimension
+
+    def with_data(self, data: Mapping[str, Series], count: int) -> "Cells":
+        """The arrays have a row for each of the `count` cells in the file's list."""
+
+        def own(name: str, read: Callable[[], Array]) -> Array:
+            if len(values := read()) != count:
+                raise Damaged(f"the array {name!r} has {len(values)} values for {count} cells")
+            return values[self.rows]
+
+        return replace(self, data={name: [partial(own, name, read) for read in data[name]] for name in data})
 
     def tagged(self, tags: Array) -> "Cells":
         """`tags` has an entry for each cell of the file's list. Zero stands for none.
@@ -88,7 +102,7 @@ def named(points: Array, parts: Sequence[Cells], names: Names) -> Listing:
             if numbers.setdefault((part.dimension, name), tag) != tag and not given:
                 raise InputError(f"one group has the name {name!r} and another that number. Name them both")
             groups[name] = np.union1d(groups[name], members) if name in groups else members
-        blocks.append(Block(part.type, part.dimension, part.nodes, groups))
+        blocks.append(Block(part.type, part.dimension, part.nodes, groups, part.data))
     return with_unused(Listing(points, blocks, numbers), [name for name in names.values() if name])
 
 
@@ -103,10 +117,3 @@ def with_unused(listing: Listing, declared: Sequence[str]) -> Listing:
         else:
             usable.update(block.groups)
     return replace(listing, unused={name: what for name, what in unused.items() if name not in usable})
-
-
-def warn_of_periodic_links() -> None:
-    warn(
-        "the mesh has periodic links, which are not applied: the linked sides are ordinary boundaries. "
-        "This version does not yet have the key mesh.periodic, which is to join them"
-    )

@@ -126,10 +126,19 @@ _IN_CONTAINERS = {  # formats that are HDF5 or ZIP files, as others are too
 }
 
 
+def _recognised(head: bytes, suffix: str) -> Format | _Foreign | None:
+    matches = (known for pattern, known in _SIGNATURES.items() if re.search(pattern, head, re.MULTILINE))
+    return next(matches, _BY_SUFFIX.get(suffix))
+
+
+def is_mesh(head: bytes, suffix: str) -> bool:
+    """Whether it has a format that is known here, be that read or not."""
+    return _recognised(head, suffix) is not None
+
+
 def format_of(head: bytes, suffix: str) -> Format:
     """Refuses a format that is not read, by its name."""
-    matches = (known for pattern, known in _SIGNATURES.items() if re.search(pattern, head, re.MULTILINE))
-    found = next(matches, _BY_SUFFIX.get(suffix))
+    found = _recognised(head, suffix)
     if found is None or found is _ARCHIVE or (found is Format.MED and b"INFOS_GENERALES" not in head):
         found = _IN_CONTAINERS.get(suffix, found)
     if isinstance(found, _Foreign):

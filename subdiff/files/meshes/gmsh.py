@@ -9,8 +9,9 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import InputError, warn
-from subdiff.files.meshes.blocks import Names, named, warn_of_periodic_links
+from subdiff.files.meshes.blocks import Names, named
 from subdiff.files.meshes.gmsh_versions import version_of
+from subdiff.files.meshes.gmsh_views import Views
 from subdiff.files.meshes.labels import Labels
 from subdiff.files.meshes.streams import Damaged
 from subdiff.files.text import decode
@@ -48,9 +49,10 @@ def read_gmsh(data: bytes) -> Listing:
     names = _names(b"\n".join(bodies["PhysicalNames"]))
     if names and version.number < 4 and not any(part.members for part in parts):
         warn("the mesh names groups but puts no cell in them. Export it as version 4.1, or without SaveAll")
-    if any(version.links(body) for body in bodies["Periodic"] if body.strip()):
-        warn_of_periodic_links()
-    return replace(named(points, parts, names), advice=_ADVICE)
+    linked = any(version.links(body) for body in bodies["Periodic"] if body.strip())
+    of_cells, of_points = (Views(version, name, bodies[name]) for name in ("ElementData", "NodeData"))
+    parts = [replace(part, data=of_cells.at(part.labels)) for part in parts]
+    return replace(named(points, parts, names), advice=_ADVICE, linked=linked, data=of_points.at(tags))
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:

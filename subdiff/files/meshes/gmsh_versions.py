@@ -83,6 +83,11 @@ class Version(ABC):
     def links(self, body: bytes) -> int:
         """How many periodic links the section holds."""
 
+    def view(self, section: str, head: list[int], body: bytes) -> tuple[Array, Array]:
+        """The numbers of the nodes or elements in a section of data, and their values."""
+        labels, values = self._stream(section, body).table(head[2], (_INT, 1), ("f8", head[1]))
+        return labels.ravel(), values
+
     def _stream(self, section: str, body: bytes) -> Stream:
         label = f"${section}"
         return Text(body, label) if self._byte_order is None else Binary(body, label, self._byte_order)
@@ -127,29 +132,29 @@ class _Listed(Version):
         stream, count = self._counted("Elements", body)
         values = stream.rest(_INT)
         if self.number < 2:
-            first, codes, tags = self._version_1(values)
+            labels, first, codes, tags = self._version_1(values)
         elif self._byte_order is None:
-            first, codes, tags = self._text(values)
+            labels, first, codes, tags = self._text(values)
         else:
-            first, codes, tags = self._binary(values)
+            labels, first, codes, tags = self._binary(values)
         if len(first) != count:
             raise stream.fault("does not hold as many elements as it states")
         parts = gather(values, first, np.zeros_like(first), codes, lambda code, _: _layout(code))
-        return [part.tagged(abs(tags)) for part in parts]  # a sign only orients
+        return [replace(part.tagged(abs(tags)), labels=labels[part.rows]) for part in parts]
 
-    # These three give each element's first node, type and physical tag.
+    # These three give each element's number, first node, type and physical tag, whose sign only orients.
 
-    def _version_1(self, values: Array) -> tuple[Array, Array, Array]:
+    def _version_1(self, values: Array) -> tuple[Array, Array, Array, Array]:
         """Rows of number, type, physical tag, entity, number of nodes, nodes."""
         at = record_starts(values, lambda v, i: 5 + _size(v[i + 1]), "$ELM")
-        return at + 5, values[at + 1], values[at + 2]
+        return values[at], at + 5, values[at + 1], values[at + 2]
 
-    def _text(self, values: Array) -> tuple[Array, Array, Array]:
+    def _text(self, values: Array) -> tuple[Array, Array, Array, Array]:
         """Rows of number, type, number of tags, tags, nodes."""
         at = record_starts(values, lambda v, i: 3 + v[i + 2] + _size(v[i + 1]), "$Elements")
-        return at + 3 + values[at + 2], values[at + 1], values[at + 3] * (values[at + 2] > 0)
+        return values[at], at + 3 + values[at + 2], values[at + 1], values[at + 3] * (values[at + 2] > 0)
 
-    def _binary(self, values: Array) -> tuple[Array, Array, Array]:
+    def _binary(self, values: Array) -> tuple[Array, Array, Array, Array]:
         """Blocks of type, number of rows, number of tags, and then rows of number, tags, nodes."""
         at = record_starts(values, lambda v, i: 3 + v[i + 1] * (1 + v[i + 2] + _size(v[i])), "$Elements")
         rows = values[at + 1]
@@ -157,7 +162,12 @@ class _Listed(Version):
         width = np.repeat((np.diff(at, append=len(values)) - 3) // np.maximum(rows, 1), rows)
         within = np.arange(len(block)) - np.repeat(np.cumsum(rows) - rows, rows)
         tags = block + 3 + within * width + 1
-        return tags + values[block + 2], values[block], values[tags] * (values[block + 2] > 0)
+        return (
+            values[tags - 1],
+            tags + values[block + 2],
+            values[block],
+            values[tags] * (values[block + 2] > 0),
+        )
 
 
 class _ByEntity(Version):
@@ -211,7 +221,10 @@ class _ByEntity(Version):
             rows = stream.numbers(_INT if self._early else self._size, count * (1 + len(order)))
             part = Cells.of(name, rows.reshape(count, -1)[:, 1 + np.array(order)])
             groups = self._groups.get((part.dimension, entity[1]), [])
-            yield entity, replace(part, members=dict.fromkeys(groups, part.rows))
+            yield (
+                entity,
+                replace(part, members=dict.fromkeys(groups, part.rows), labels=rows[:: 1 + len(order)]),
+            )
 
     def _read_partitions(self, stream: Stream) -> None:
         self._partitions = stream.integer(self._size)

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import InputError
-from subdiff.files.meshes.blocks import Cells, warn_of_periodic_links
+from subdiff.files.meshes.blocks import Cells
 from subdiff.files.meshes.gmsh_versions import NODE_ORDERS
 from subdiff.files.meshes.streams import Binary, Damaged, Stream, Text
 from subdiff.files.meshes.tags import Grid, with_tags
@@ -106,9 +107,8 @@ def read_medit(data: bytes) -> Listing:
                 f"it holds {stream.label}, which are not supported. Export it again with triangles, "
                 "quadrilaterals, tetrahedra or hexahedra of order 1 or 2"
             )
-    if any(stream.label.startswith("Periodic") and stream.integer(integer) for stream in sections):
-        warn_of_periodic_links()
-    return with_tags(points, [Grid(parts, {"medit:ref": np.concatenate(tags)})], {})
+    linked = any(stream.label.startswith("Periodic") and stream.integer(integer) for stream in sections)
+    return replace(with_tags(points, [Grid(parts, {"medit:ref": np.concatenate(tags)})], {}), linked=linked)
 
 
 def _text_sections(data: bytes) -> Iterator[Stream]:

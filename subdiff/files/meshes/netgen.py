@@ -7,7 +7,7 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import InputError, warn
-from subdiff.files.meshes.blocks import Cells, Layout, gather, named, warn_of_periodic_links
+from subdiff.files.meshes.blocks import Cells, Layout, gather, named
 from subdiff.files.meshes.streams import Damaged, Text, record_starts
 from subdiff.files.text import decode
 from subdiff.mesh.listing import Advice, Listing, node_count
@@ -59,13 +59,12 @@ def read_netgen(data: bytes) -> Listing:
     names = _names(sections, dimension)
     parts = [part for keyword, body in sections.items() for part in _cells(keyword, body, dimension)]
     parts = [_only_named(part, names) if part.dimension < dimension - 1 else part for part in parts]
-    if str(_PERIODIC) in sections.get("identificationtypes", "").split()[1:]:
-        warn_of_periodic_links()
+    linked = str(_PERIODIC) in sections.get("identificationtypes", "").split()[1:]
     if "curvedelements" in sections and not any(part.type in _NODE_ORDERS for part in parts):
         warn(
             "Netgen's curving of the cells is not read, so they are straight. SecondOrder() keeps them curved"
         )
-    return replace(named(_table("points", sections["points"]), parts, names), advice=_ADVICE)
+    return replace(named(_table("points", sections["points"]), parts, names), advice=_ADVICE, linked=linked)
 
 
 def _names(sections: dict[str, str], dimension: int) -> dict[tuple[int, int], str]:

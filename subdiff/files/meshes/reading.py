@@ -44,12 +44,12 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
     (3, ['pin', 'resin'])
     """
     try:
-        return build_mesh(_listing(Path(path)))
+        return build_mesh(read_listing(Path(path)))
     except InputError as error:
         raise InputError(f"Cannot use the mesh {path}: {error}.") from None
 
 
-def _listing(path: Path) -> Listing:
+def read_listing(path: Path) -> Listing:
     data = _narrowed(read_bytes(path))
     if not data or data.isspace():
         raise InputError("it is empty")

@@ -172,6 +172,12 @@ def widened(values: Array) -> Array:
     return values.astype(float if values.dtype.kind == "f" else np.int64)
 
 
+def as_rows(values: Array, components: int) -> Array:
+    if components < 1 or values.size % components:
+        raise Damaged(f"an array of {values.size} numbers cannot have {components} components")
+    return values.reshape(-1, components)
+
+
 def parse_xml(data: bytes) -> ElementTree.Element:
     """The text is narrow by now, whichever wide encoding it declares."""
     try:

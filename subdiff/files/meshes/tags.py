@@ -10,7 +10,7 @@ from subdiff.arrays import Array
 from subdiff.errors import warn
 from subdiff.files.meshes.blocks import Cells, Names, named
 from subdiff.files.meshes.streams import Damaged
-from subdiff.mesh.listing import Listing
+from subdiff.mesh.listing import Listing, Series
 
 _FIRST_CHOICES = ("gmsh:physical", "medit:ref", "CellEntityIds", "region")  # in this order
 _MED_FAMILIES = ("cell_tags", "FamilyIdCell")  # as meshio and ParaView call them
@@ -31,10 +31,14 @@ class Grid:
 
     parts: list[Cells]
     arrays: Mapping[str, Array]
+    count: int = 0  # of the cells in the list
 
     @property
     def dimension(self) -> int:
         return max((part.dimension for part in self.parts), default=0)
+
+    def with_data(self, data: Mapping[str, Series]) -> "Grid":
+        return replace(self, parts=[part.with_data(data, self.count) for part in self.parts])
 
 
 def checked_grid(parts: list[Cells], arrays: Mapping[str, Array], cells: int) -> Grid:
@@ -44,7 +48,7 @@ def checked_grid(parts: list[Cells], arrays: Mapping[str, Array], cells: int) ->
     for name, values in kept.items():
         if len(values) != cells:
             raise Damaged(f"the array {name!r} has {len(values)} values for {cells} cells")
-    return Grid(parts, kept)
+    return Grid(parts, kept, cells)
 
 
 def with_tags(points: Array, grids: Sequence[Grid], names: Names) -> Listing:

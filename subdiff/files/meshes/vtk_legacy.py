@@ -1,6 +1,8 @@
 """VTK's legacy files, of versions 1 to 5.1, as text or binary."""
 
 import re
+from dataclasses import replace
+from functools import cache
 from urllib.parse import unquote
 
 import numpy as np
@@ -8,9 +10,9 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.files.meshes import vtk_cells
-from subdiff.files.meshes.streams import Binary, Damaged, Stream, Text, record_starts
+from subdiff.files.meshes.streams import Binary, Damaged, Stream, Text, as_rows, record_starts
 from subdiff.files.meshes.tags import Grid, names_among, with_tags
-from subdiff.mesh.listing import Listing
+from subdiff.mesh.listing import Listing, Series
 
 _HEADER = re.compile(rb"\s*#[^\n]*\n[^\n]*\n?\s*(ASCII|BINARY)\s", re.IGNORECASE)
 _TYPES = {
@@ -64,6 +66,7 @@ class _Reader:
         self._geometry: dict[str, Array] = {}  # by keyword
         self._lists: dict[str, tuple[Array, Array, Array]] = {}  # the nodes, ends and sizes of cells
         self._arrays: dict[str, dict[str, Array]] = {"DATASET": {}, "CELL_DATA": {}}
+        self._series: dict[str, dict[str, Series]] = {"DATASET": {}, "CELL_DATA": {}, "POINT_DATA": {}}
         self._owner = "DATASET"  # of the arrays that follow
         self._rows = 0  # of each of them
 
@@ -79,7 +82,9 @@ class _Reader:
             self._stream.label = keyword
             self._section(keyword)
         grid = self._listed_grid() if dataset in _DATASETS[:2] else self._structured_grid()
-        return with_tags(self._points(dataset), [grid], names_among(self._arrays["DATASET"]))
+        grid = grid.with_data(self._series["CELL_DATA"])
+        listing = with_tags(self._points(dataset), [grid], names_among(self._arrays["DATASET"]))
+        return replace(listing, data=self._series["POINT_DATA"])
 
     def _section(self, keyword: str) -> None:
         stream = self._stream
@@ -137,7 +142,9 @@ class _Reader:
                 stream.word()
             self._data(name, kind, self._rows, components)
         elif keyword in _COMPONENTS:
-            self._skip(stream.word(), self._rows, _COMPONENTS[keyword])
+            kind = stream.word()
+            self._note(name, kind, self._rows, _COMPONENTS[keyword])
+            self._skip(kind, self._rows, _COMPONENTS[keyword])
         elif keyword == "TEXTURE_COORDINATES":
             components = stream.count()
             self._skip(stream.word(), self._rows, components)
@@ -152,11 +159,23 @@ class _Reader:
 
     def _data(self, name: str, kind: str, rows: int, components: int) -> None:
         """Keep the array if it could hold tags or their names."""
+        self._note(name, kind, rows, components)
         wanted = self._owner == "DATASET" or (self._owner == "CELL_DATA" and components == 1)
         if wanted and kind.lower() in _TYPES:
             self._arrays[self._owner][unquote(name)] = self._array(_TYPES[kind.lower()], rows, components)
         else:
             self._skip(kind, rows, components)
+
+    def _note(self, name: str, kind: str, rows: int, components: int) -> None:
+        """Where the array begins, to come back to it if a map needs it."""
+        position = self._stream.position
+
+        def read() -> Array:
+            self._stream.position = position
+            return as_rows(self._array(_TYPES[kind.lower()], rows, components), components)
+
+        if kind.lower() in _TYPES:
+            self._series[self._owner][unquote(name)] = [cache(read)]
 
     def _type(self, kind: str | None = None) -> str:
         kind = (self._stream.word() if kind is None else kind).lower()

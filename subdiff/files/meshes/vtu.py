@@ -4,8 +4,10 @@ import binascii
 import lzma
 import re
 import zlib
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from itertools import pairwise
 from xml.etree.ElementTree import Element
 
@@ -13,10 +15,10 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import InputError
-from subdiff.files.meshes.streams import Binary, Damaged, Text, parse_xml
+from subdiff.files.meshes.streams import Binary, Damaged, Text, as_rows, parse_xml
 from subdiff.files.meshes.tags import Grid, names_among, with_tags
 from subdiff.files.meshes.vtk_cells import grid_of
-from subdiff.mesh.listing import Listing
+from subdiff.mesh.listing import Listing, Series
 
 _TYPES = {
     **{f"Int{8 * size}": f"i{size}" for size in (1, 2, 4, 8)},
@@ -42,7 +44,21 @@ def read_vtu(data: bytes) -> Listing:
     if len(pieces) > 1:
         grids = list(map(_renumbered, grids, _shared(points)))
     fields = document.arrays(root.findall("*/FieldData/DataArray"))
-    return with_tags(np.vstack(points or [np.zeros((0, 3))]), grids, names_among(fields))
+    listing = with_tags(np.vstack(points or [np.zeros((0, 3))]), grids, names_among(fields))
+    return replace(listing, data=_data(document, pieces, "PointData"))
+
+
+def _data(document: "_Document", pieces: list[Element], owner: str) -> dict[str, Series]:
+    """Each array runs through all these pieces."""
+
+    def read(elements: list[Element]) -> Array:
+        return np.vstack([as_rows(document.array(each), _components(each)) for each in elements])
+
+    found = defaultdict(list)
+    for element in (each for piece in pieces for each in piece.iterfind(f"{owner}/DataArray")):
+        if element.get("type") in _TYPES:
+            found[element.get("Name", "")].append(element)
+    return {name: [cache(partial(read, elements))] for name, elements in found.items()}
 
 
 def _points(document: "_Document", piece: Element) -> Array:
@@ -61,7 +77,8 @@ def _grid(document: "_Document", piece: Element, early: bool) -> Grid:
     if len(ends) != int(piece.attrib["NumberOfCells"]):
         raise Damaged("it does not hold as many cells as it states")
     scalars = [element for element in piece.iterfind("CellData/DataArray") if _components(element) == 1]
-    return grid_of(nodes, ends, np.diff(ends, prepend=0), codes, document.arrays(scalars), early)
+    grid = grid_of(nodes, ends, np.diff(ends, prepend=0), codes, document.arrays(scalars), early)
+    return grid.with_data(_data(document, [piece], "CellData"))
 
 
 def _needed(piece: Element, path: str) -> Element:

@@ -1,8 +1,10 @@
 """XDMF files, as meshio, FEniCS, OpenGeoSys and ParaView write them: their grids, cells and tags."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -14,7 +16,7 @@ from subdiff.files.meshes.blocks import Cells, Layout, Names, gather
 from subdiff.files.meshes.streams import Damaged, parse_xml, record_starts
 from subdiff.files.meshes.tags import Grid, checked_grid, with_tags
 from subdiff.files.meshes.xdmf_items import Document, unsupported
-from subdiff.mesh.listing import Listing, cell_type, node_count
+from subdiff.mesh.listing import Listing, Series, cell_type, node_count
 
 _SHAPES = {  # by the start of a topology's name
     "polyvertex": "vertex",
@@ -64,7 +66,36 @@ def read_xdmf(data: bytes, folder: Path) -> Listing:
             f"it holds several meshes ({names}). Export the one that you want to a file of its own, "
             "or join them in ParaView with Merge Blocks and save that as .vtu"
         )
-    return with_tags(points, [_grid(document, element) for element in elements], _names(document.root))
+    grids = [_grid(document, own).with_data(_data(document, own, "cell")) for own in elements]
+    of_points = {name: series for own in elements for name, series in _data(document, own, "node").items()}
+    return replace(with_tags(points, grids, _names(document.root)), data=of_points)
+
+
+def _data(document: Document, grid: Element, centre: str) -> dict[str, Series]:
+    """Those of a grid, and of its later states."""
+
+    def read(attribute: Element) -> Array:
+        items = document.values(attribute)
+        if len(items) != 1:
+            raise unsupported("an attribute of several parts")
+        return items[0].reshape(len(items[0]), -1)
+
+    found = defaultdict(list)
+    for state in _states(document, grid):
+        for attribute in document.children(state, "Attribute"):
+            if attribute.get("Center", "Node").lower() == centre and attribute.get("ItemType") is None:
+                found[attribute.get("Name", "")].append(cache(partial(read, attribute)))
+    return dict(found)
+
+
+def _states(document: Document, grid: Element) -> list[Element]:
+    """The grid, and what takes its place at each later time."""
+    for collection in document.root.iter("Grid"):
+        if collection.get("CollectionType", "").lower() == "temporal":
+            states = [list(_leaves(document, child)) for child in document.children(collection, "Grid")]
+            if states and grid in states[0]:
+                return [own for state in states for own in state[states[0].index(grid) :][:1]]
+    return [grid]
 
 
 def _grids(document: Document, parent: Element) -> Iterator[Element]:

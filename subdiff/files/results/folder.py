@@ -41,6 +41,14 @@ class Folder:
             name for name in listed if name and not Path(name).anchor and ".." not in Path(name).parts
         }
 
+    def check_spares(self, inputs: Iterable[Path]) -> None:
+        """Refuse to run if that would replace one of its own inputs."""
+        own = {(self.path / name).resolve() for name in self.files}
+        for path in (path for path in inputs if path.resolve() in own):
+            raise InputError(
+                f"This run reads {path}, which it would replace. Give it another folder with --out."
+            )
+
     def clear(self, keep: Iterable[str] = ()) -> None:
         kept = self.files.intersection(keep)
         # From the top down, so that no index outlives the frames that it lists.

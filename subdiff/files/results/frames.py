@@ -13,6 +13,7 @@ from subdiff.files.results.folder import Folder
 from subdiff.mesh.mesh import Mesh
 
 _MEASURED_AS_ZERO = ("line3", "hexahedron27")  # by ParaView, so their nodes form first-order cells
+PARTS = "part"  # the cell data that number those, so that a map can join them again
 _LAG_SECONDS = 2.0  # far longer than the index of the most frames allowed takes to write
 
 
@@ -58,9 +59,16 @@ class Frames:
         """Without frames there is no index."""
         return [self._index] if self.times else []
 
-    def add(self, t: float, fields: Mapping[str, Array]) -> None:
+    def add(self, t: float, fields: Mapping[str, Array], of_cells: Mapping[str, Array] | None = None) -> None:
         cells, regions = self._cells
-        frame = meshio.Mesh(self._space.nodes.T, [cells], dict(fields), {"region": [regions]})
+        parts = len(cells) // self._space.mesh.cells
+        data = {
+            name: [values.repeat(parts, axis=0)]
+            for name, values in {"region": regions, **(of_cells or {})}.items()
+        }
+        if parts > 1:
+            data[PARTS] = [np.tile(np.arange(parts, dtype=np.uint8), len(regions))]
+        frame = meshio.Mesh(self._space.nodes.T, [cells], dict(fields), data)
         with self._folder.writing(self._file(len(self.times))) as path:
             meshio.vtu.write(path, frame)
             self._unlisted_bytes += path.stat().st_size
@@ -93,7 +101,7 @@ class Frames:
     def _cells(self) -> tuple[meshio.CellBlock, Array]:
         """The cells, turned so that VTK finds their measure positive, and the smallest region of each."""
         space, mesh, kind = self._space, self._space.mesh, self._space.mesh.kind
-        nodes, centre = space.dofs.element_dofs.T.copy(), kind.nodes(1).mean(axis=0)[:, None]
+        nodes, centre = space.cell_dofs.T.copy(), kind.nodes(1).mean(axis=0)[:, None]
         inverted = np.concatenate([mesh.volume_ratio(cells, centre)[:, 0] < 0 for cells in mesh.chunks()])
         nodes[inverted] = nodes[inverted][:, kind.mirrored(space.order)]
         regions = np.zeros(mesh.cells, np.int32)
@@ -103,5 +111,5 @@ class Frames:
             regions[mesh.regions[name]] = number
         if kind.names[space.order - 1] in _MEASURED_AS_ZERO:
             parts = nodes[:, kind.children].reshape(-1, kind.children.shape[1])[:, kind.to_vtk(1)]
-            return meshio.CellBlock(kind.names[0], parts), np.repeat(regions, len(kind.children))
+            return meshio.CellBlock(kind.names[0], parts), regions
         return meshio.CellBlock(kind.names[space.order - 1], nodes[:, kind.to_vtk(space.order)]), regions

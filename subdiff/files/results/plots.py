@@ -98,7 +98,7 @@ def plot_fields(
         ["xyz"[i] for i in mesh.embedding.axes.argmax(axis=0)] if mesh.embedding.aligned else ["s₁", "s₂"]
     )
     labels = [units.label(label, "length") for label in labels]
-    cells = space.dofs.element_dofs.T
+    cells = space.cell_dofs.T
     if space.order == 2:
         cells = cells[:, mesh.kind.children].reshape(-1, mesh.kind.children.shape[1])
     with figure(folder, name, len(fields), projection="3d" if mesh.dimension == 3 else None) as panels:

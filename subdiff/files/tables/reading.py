@@ -51,7 +51,7 @@ def read_columns(table: Table, when: Places, places: Sequence[int], units: Units
     kept = ~are_repeats(table, rows, t)
     left_out[REPEAT] += int((~kept).sum())
     rows, t = rows[kept], t[kept]
-    values, columns, faults = zip(*(_values(table, rows, place, units) for place in places), strict=True)
+    values, columns, faults = zip(*(read_values(table, rows, place, units) for place in places), strict=True)
     used = ~np.isnan(values).all(axis=0)
     if not used.any():
         found = " or ".join(reason for reason, mask in faults[0].items() if mask.any())
@@ -77,7 +77,10 @@ def read_columns(table: Table, when: Places, places: Sequence[int], units: Units
     return Reading(rows[used], t[used], [column[used] for column in values], report)
 
 
-def _values(table: Table, rows: Array, place: int, units: Units) -> tuple[Array, Column, dict[str, Array]]:
+def read_values(
+    table: Table, rows: Array, place: int, units: Units
+) -> tuple[Array, Column, dict[str, Array]]:
+    """With NaN where a row has none, and for each reason for that, the rows to which it applies."""
     faults = reasons_against(table, rows, place)
     good = ~np.any(list(faults.values()), axis=0)
     values, column = np.full(len(rows), np.nan), Column(table.label(place))

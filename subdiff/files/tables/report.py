@@ -28,8 +28,8 @@ class Report:
     def __str__(self) -> str:
         sheet = f", sheet {self.sheet!r}" if self.sheet else ""
         origin = f", from t = 0 at {self.origin}" if self.origin else ""
-        time = _described(self.time, "taken as the case's unit since it has no units.time")
-        values = " and ".join(map(_described, self.values))
+        time = described(self.time, "taken as the case's unit since it has no units.time")
+        values = " and ".join(map(described, self.values))
         span = f"t = {self.first:.10g} to {self.last:.10g} {self.time.converted_to}".strip()
         return f"Table {self.file}{sheet}: times {time}{origin}; values {values}; rows {self.rows:,}, {span}"
 
@@ -53,7 +53,7 @@ class Report:
         )
 
 
-def _described(column: Column, unconverted: str = "as written") -> str:
+def described(column: Column, unconverted: str = "as written") -> str:
     unit = f"in {column.unit}" if column.unit not in column.name else ""
     if column.unit and column.converted_to not in ("", column.unit):
         unit = f"converted from {column.unit} to {column.converted_to}"

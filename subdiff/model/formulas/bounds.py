@@ -74,7 +74,7 @@ def _bound(low: Any, high: Any, span: Any, hidden: Any) -> Bound:
     return Bound(low, high, span, _spread(np.minimum(total(hidden), width), hidden))
 
 
-def _jump(low: Any, high: Any, cause: Any) -> Bound:
+def jump(low: Any, high: Any, cause: Any) -> Bound:
     """A value that may be anywhere in its range, once its argument has the span `cause`."""
     anywhere = _spread(_HUGE, cause)
     return _bound(low, high, anywhere, anywhere)
@@ -167,7 +167,7 @@ def _power(a: Bound, b: Bound) -> Bound:
     if b.is_number:
         return _fixed_power(a, float(b.low))
     size = RULES["exp"](_multiply(b, RULES["log"](_abs(a))))
-    return _choose(a.low >= 0, size, _jump(-size.high, size.high, a.span + b.span))
+    return _choose(a.low >= 0, size, jump(-size.high, size.high, a.span + b.span))
 
 
 def _maximum(a: Bound, b: Bound) -> Bound:
@@ -207,7 +207,7 @@ def _angle(y: Bound, x: Bound) -> Bound:
     corners = [np.arctan2(a, b) for a in (y.low, y.high) for b in (x.low, x.high)]
     ends = reduce(np.minimum, corners), reduce(np.maximum, corners)
     angle = _smooth(Bound(*ends, span, x.hidden + y.hidden), ends, 1 / near, _REACH_OF_POLE * near)
-    return _choose((x.low <= 0) & (y.low <= 0) & (y.high >= 0), _jump(-np.pi, np.pi, span), angle)
+    return _choose((x.low <= 0) & (y.low <= 0) & (y.high >= 0), jump(-np.pi, np.pi, span), angle)
 
 
 def _gamma(a: Bound) -> Bound:
@@ -218,15 +218,15 @@ def _gamma(a: Bound) -> Bound:
     ends = np.where(a.low > 0, least, -size), size
     rate = np.maximum(abs(special.digamma(a.low)), abs(special.digamma(a.high)))
     between = _smooth(a, ends, size * rate, _REACH_OF_POLE / (1 + rate))
-    return _choose(np.ceil(a.low) <= np.minimum(a.high, 0), _jump(-np.inf, np.inf, a.span), between)
+    return _choose(np.ceil(a.low) <= np.minimum(a.high, 0), jump(-np.inf, np.inf, a.span), between)
 
 
 def _steps(function: Callable[[Any], Any], a: Bound) -> Bound:
-    return _jump(function(a.low), function(a.high), a.span)
+    return jump(function(a.low), function(a.high), a.span)
 
 
 def _less(compare: Callable[[Any, Any], Any], a: Bound, b: Bound) -> Bound:
-    return _jump(1.0 * compare(a.high, b.low), 1.0 * compare(a.low, b.high), a.span + b.span)
+    return jump(1.0 * compare(a.high, b.low), 1.0 * compare(a.low, b.high), a.span + b.span)
 
 
 def _equal(a: Bound, b: Bound) -> Bound:
@@ -312,7 +312,7 @@ _DOMAINS = {
 def apply(name: str, arguments: list[Bound]) -> Bound:
     """The bound on a function or operator. One that has no rule may take any value."""
     if name not in RULES:
-        return replace(_jump(-np.inf, np.inf, sum(argument.span for argument in arguments)), undefined=True)
+        return replace(jump(-np.inf, np.inf, sum(argument.span for argument in arguments)), undefined=True)
     result, first = RULES[name](*arguments), arguments[0]
     undefined = reduce(np.logical_or, [argument.undefined for argument in arguments], np.isinf(result.far))
     if name in _DOMAINS:

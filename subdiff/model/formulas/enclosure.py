@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from subdiff.model.formulas import affine, bounds
-from subdiff.model.formulas.operations import ARITHMETIC, NAMES, Program
+from subdiff.model.formulas.operations import ARITHMETIC, Program, Sampled, name_of
 
 
 class Enclosure:
@@ -25,7 +25,7 @@ class Enclosure:
         for operation, arguments in self._program:
             variable = isinstance(operation, str) and operation in ("x", "y", "z")
             placed.append(variable or any(placed[at] for at in arguments))
-            if arguments and placed[-1] and NAMES[operation] not in bounds.RULES:
+            if arguments and placed[-1] and name_of(operation) not in (*bounds.RULES, "map"):
                 return False
         return True
 
@@ -38,13 +38,15 @@ class Enclosure:
                 given = [registers[at] for at in arguments]
                 if isinstance(operation, str):
                     registers[i] = variables[operation]
+                elif isinstance(operation, Sampled):
+                    registers[i] = operation.bound(*given)
                 elif all(argument.is_number for argument in given):
                     number = operation(*(a.low for a in given)) if arguments else operation
                     registers[i] = bounds.Bound(number, number)
                 else:
                     if operation is np.multiply and self._first[arguments[0]] == self._first[arguments[1]]:
                         given[1] = given[0]
-                    registers[i] = bounds.apply(NAMES[operation], given)
+                    registers[i] = bounds.apply(name_of(operation), given)
                 if i in self._affine:
                     forms[i] = _form(operation, [forms[at] for at in arguments], given, registers[i])
                 if i in self._cancelling and not registers[i].is_number:
@@ -77,4 +79,4 @@ def _form(
 ) -> affine.Affine:
     if not forms or result.is_number:
         return affine.Affine.within(result, operation if isinstance(operation, str) else None)
-    return affine.form(NAMES[operation], forms, given, result)
+    return affine.form(name_of(operation), forms, given, result)

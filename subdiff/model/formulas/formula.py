@@ -16,7 +16,7 @@ from subdiff import checks
 from subdiff.errors import InputError
 from subdiff.model.formulas import bounds
 from subdiff.model.formulas.enclosure import Enclosure
-from subdiff.model.formulas.operations import PIECES, Program
+from subdiff.model.formulas.operations import PIECES, Names, Program, Sampled
 from subdiff.model.formulas.parser import TOKEN, VARIABLES, Parser, kind_of
 from subdiff.model.formulas.slopes import slope
 
@@ -24,9 +24,7 @@ MAX_LENGTH = 10_000
 
 
 class Formula:
-    def __init__(
-        self, text: str, parameters: Mapping[str, float], variables: tuple[str, ...] = VARIABLES
-    ) -> None:
+    def __init__(self, text: str, parameters: Names, variables: tuple[str, ...] = VARIABLES) -> None:
         """Raises `InputError` for any text that is not a formula of these parameters and variables."""
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text):,} characters, above the limit of {MAX_LENGTH:,}")
@@ -43,6 +41,7 @@ class Formula:
         self._program, self.result = program, result
         names = (operation for operation, _ in program if isinstance(operation, str))
         self.reads = frozenset(name for name in names if kind_of(name) == "u")  # u, or some species
+        self.maps = frozenset(operation for operation, _ in program if isinstance(operation, Sampled))
         self._last_use = {at: i for i, (_, arguments) in enumerate(program) for at in arguments}
         self._enclosure = Enclosure(program, result, self._last_use)
 
@@ -125,7 +124,7 @@ class Formula:
                 registers[i] = operation(*values) if arguments else t
 
 
-def constant(key: str, text: str, parameters: Mapping[str, float]) -> float:
+def constant(key: str, text: str, parameters: Names) -> float:
     try:
         return float(Formula(text, parameters, ())())
     except InputError as error:

@@ -1,6 +1,7 @@
 """The functions and operators that a formula can reach."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any, TypeAlias
 
@@ -8,11 +9,33 @@ import numpy as np
 from scipy import special
 
 from subdiff.analysis.special import mittag_leffler
+from subdiff.model.formulas.bounds import Bound
 
 # For each register: a number, a variable's name, or an operation and the registers that it reads.
 Program: TypeAlias = list[tuple[Any, tuple[int, ...]]]
 
 _MULTIPLIED = frozenset(range(1, 13))
+
+
+class Sampled(ABC):
+    """An operation on x, y and z that looks its value up: a map."""
+
+    components: int
+
+    @abstractmethod
+    def __call__(self, x: Any, y: Any, z: Any) -> Any: ...
+
+    @abstractmethod
+    def bound(self, x: Bound, y: Bound, z: Bound) -> Bound:
+        """It guides a quadrature, but proves nothing."""
+
+    @property
+    @abstractmethod
+    def identity(self) -> str:
+        """It changes whenever the values do."""
+
+
+Names: TypeAlias = Mapping[str, float | Sampled]  # the parameters and the maps
 
 
 def _where(condition: Any, yes: Any, no: Any) -> Any:
@@ -79,4 +102,8 @@ PIECES: dict[Any, Callable[..., Any]] = {
     FUNCTIONS["max"][0]: lambda *values: np.argmax(np.broadcast_arrays(*values), axis=0),
 }
 OPERATIONS: dict[str, Any] = {name: entry[0] for name, entry in FUNCTIONS.items()} | COMPARISONS | ARITHMETIC
-NAMES = {operation: name for name, operation in OPERATIONS.items()}  # of two names, the later: arcsin
+_NAMES = {operation: name for name, operation in OPERATIONS.items()}  # of two names, the later: arcsin
+
+
+def name_of(operation: Any) -> str:
+    return "map" if isinstance(operation, Sampled) else _NAMES[operation]

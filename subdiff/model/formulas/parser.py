@@ -1,7 +1,7 @@
 """From the text of a formula to its program."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,16 @@ import numpy as np
 
 from subdiff import checks
 from subdiff.errors import InputError
-from subdiff.model.formulas.operations import ARITHMETIC, COMPARISONS, FUNCTIONS, PIECES, Program, power
+from subdiff.model.formulas.operations import (
+    ARITHMETIC,
+    COMPARISONS,
+    FUNCTIONS,
+    PIECES,
+    Names,
+    Program,
+    Sampled,
+    power,
+)
 
 MAX_DEPTH = 100
 VARIABLES = ("x", "y", "z", "t", "u")
@@ -28,6 +37,14 @@ def kind_of(variable: str) -> str:
     return variable if variable in VARIABLES else "u"
 
 
+def check_scalar(name: str, sampled: Sampled) -> None:
+    if sampled.components > 1:
+        raise InputError(
+            f"the map {name} has {sampled.components} components. Choose one with maps.{name}.component; "
+            f'as a whole it serves only as in velocity = "{name}"'
+        )
+
+
 @dataclass(frozen=True)
 class _Value:
     """What is known about a part of the formula. Its result goes to register `at`."""
@@ -42,7 +59,7 @@ class Parser:
     product = signed {(* | /) signed};  signed = (+ | -) signed | atom [(^ | **) signed].
     """
 
-    def __init__(self, text: str, parameters: Mapping[str, float], variables: tuple[str, ...]) -> None:
+    def __init__(self, text: str, parameters: Names, variables: tuple[str, ...]) -> None:
         self.tokens = ["^" if token == "**" else token for token in TOKEN.findall(re.sub("[−–]", "-", text))]
         self.program: Program = []
         self.timed: list[int] = []  # the registers that depend on t alone
@@ -118,18 +135,31 @@ class Parser:
         if self._peek() == "(":
             return self._call(token)
         if token in self._constants:
-            return self._constant(self._constants[token])
+            known = self._constants[token]
+            return self._map(token, known) if isinstance(known, Sampled) else self._constant(known)
         if token in self._variables:
-            return _Value(self._emit(token, (), timed=token == "t"), frozenset(kind_of(token)))
+            return self._variable(token)
         fault = (
             f"cannot depend on {token} here" if token in VARIABLES else f"has no name {checks.shown(token)}"
         )
         if token == "u" and any(name not in VARIABLES for name in self._variables):
             fault = "has no u, since the species go by their names"
-        known = checks.suggestion(token, [*self._variables, *self._constants])
-        raise InputError(f"the formula {fault}. {known}")
+        raise InputError(
+            f"the formula {fault}. {checks.suggestion(token, [*self._variables, *self._constants])}"
+        )
+
+    def _variable(self, name: str) -> _Value:
+        return _Value(self._emit(name, (), timed=name == "t"), frozenset(kind_of(name)))
+
+    def _map(self, name: str, sampled: Sampled) -> _Value:
+        if "x" not in self._variables:
+            raise InputError(f"the formula cannot depend on the map {name} here")
+        check_scalar(name, sampled)
+        return self._apply(sampled, *map(self._variable, "xyz"))
 
     def _call(self, name: str) -> _Value:
+        if isinstance(self._constants.get(name), Sampled) and name not in FUNCTIONS:
+            raise InputError(f"the map {name} takes no arguments: write {name} alone")
         if name not in FUNCTIONS:
             raise InputError(
                 f"there is no function {checks.shown(name)}. {checks.suggestion(name, FUNCTIONS)}"

@@ -9,7 +9,7 @@ from scipy import special
 
 from subdiff.analysis.special import mittag_leffler
 from subdiff.errors import InputError
-from subdiff.model.formulas.operations import COMPARISONS, NAMES, Program, power
+from subdiff.model.formulas.operations import COMPARISONS, Program, name_of, power
 
 _STEPWISE = {*COMPARISONS, "floor", "ceil", "sign"}
 
@@ -69,8 +69,8 @@ def slope(program: Program, result: int, variables: Mapping[str, Any], name: str
                 slopes.append(1.0 if isinstance(operation, str) and operation == name else None)
                 continue
             values.append(operation(*given))
-            varies = any(part is not None for part in inner) and NAMES[operation] not in _STEPWISE
-            slopes.append(_chained(NAMES[operation], values[at], given, inner) if varies else None)
+            varies = any(part is not None for part in inner) and name_of(operation) not in _STEPWISE
+            slopes.append(_chained(name_of(operation), values[at], given, inner) if varies else None)
     return np.float64(0) if slopes[result] is None else np.asarray(slopes[result], float)[()]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from subdiff.model.formulas.operations import NAMES, PIECES, Program
+from subdiff.model.formulas.operations import PIECES, Program, name_of
 from subdiff.model.formulas.parser import kind_of
 
 _BRANCHED = {"sqrt", "hypot", "arcsin", "arccos", "arccosh", "arctan2"}  # each has a kink in its range
@@ -29,7 +29,7 @@ def _steps(program: Program) -> Iterator[_Step]:
             first, last = (program[at][0] for at in (arguments[0], arguments[-1]))
             number = last if isinstance(last, float) else None
             yield _Step(
-                NAMES[operation], operation, uses[-1], given, number, first if callable(first) else None
+                name_of(operation), operation, uses[-1], given, number, first if callable(first) else None
             )
 
 

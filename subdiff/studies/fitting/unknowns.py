@@ -14,9 +14,11 @@ from subdiff.model.formulas.formula import names_in
 
 _LEAST_ORDER = 1e-3
 _DEFAULTS = {"capacity": 1.0, "diffusivity": 1.0, "source": 0.0, "initial": 0.0, "ambient": 0.0, "scale": 1.0}
-_DEFAULTS |= {"tempering": 0.0, "initial_rate": 0.0}
+_DEFAULTS |= {"tempering": 0.0, "initial_rate": 0.0, "partition": 1.0, "rate": 0.0, "amount": 0.0}
+_NAMED = ("boundary", "points")  # sections with a table for each name
 _OF_MEMORIES = ("alpha", "tempering")
 _SIGNED = {"velocity", "source", "initial", "initial_rate", "value", "flux", "ambient", "probes"}
+_SIGNED |= {"inflow", "at", "rate", "amount"}
 
 
 @dataclass(frozen=True)
@@ -105,8 +107,8 @@ def _kind(case: Case, path: list[Any]) -> str | None:
         tables = model_tables(case.data).values()
         uses = (key for key in _OF_MEMORIES if any(path[1] in _texts(table.get(key)) for table in tables))
         return next(uses, None)
-    within = path[2:] if path[0] == "species" else path if path[0] == "boundary" else path[1:]
-    return within[-1] if within[0] == "boundary" else within[0]
+    within = path[2:] if path[0] == "species" else path if path[0] in _NAMED else path[1:]
+    return within[2] if within[0] in _NAMED else within[0]
 
 
 def _texts(value: Any) -> list[str]:
@@ -128,9 +130,9 @@ def _start(case: Case, key: str, path: list[Any]) -> float:
             f"{checks.suggestion(path[-1], siblings)}"
         )
     within = path[2:] if path[0] == "species" else path
-    of_a_table = within[:1] == ["boundary"] and len(within) > 3
+    of_a_table = len(within) > 3 and within[0] in _NAMED and within[2] != "at"
     if (
-        path[0] in ("time", "solver", "units")
+        path[0] in ("time", "solver", "units", "maps")
         or of_a_table
         or (path[0] in ("mesh", "output") and path[1] not in ("size", "scale", "probes"))
     ):

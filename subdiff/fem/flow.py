@@ -1,0 +1,127 @@
+"""The terms of the flow: advection inside the cells, and what it carries through their facets.
+
+On an *open* facet a condition concerns k ∂u/∂n alone, and the flow carries u through besides. On a *closed*
+one it concerns the whole flux: at an `inflow`, and where the partition jumps. The weak form of −∇·(vu) leaves
+every facet closed, and that of −v·∇u leaves every one open. So each needs a term on those of the other kind.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from subdiff.arrays import Array
+from subdiff.fem.assembly import Entries
+from subdiff.fem.elements import Patch, Space
+from subdiff.fem.terms import Nodal, Term, dot
+from subdiff.mesh.groups import Owners
+from subdiff.model.pieces import Piece
+from subdiff.model.species import Species
+
+_TANGENTIAL = 1e-9  # of the speed: a smaller normal component is round-off
+
+
+class Advection(Term):
+    def velocity(self, patch: Patch, t: float) -> Any:
+        return self._field_on(patch)(patch.x, t)
+
+    def residual(self, patch: Patch, t: float, u: Nodal) -> Array:
+        return -patch.load(dot(self.velocity(patch, t), patch.gradient(u[self.species])))
+
+    def jacobian(self, patch: Patch, t: float, u: Nodal, name: str) -> Entries:
+        velocity = self.velocity(patch, t)
+        return patch.matrix(lambda w, v: -dot(velocity, w.grad) * v)
+
+
+class ConservativeAdvection(Advection):
+    def residual(self, patch: Patch, t: float, u: Nodal) -> Array:
+        return patch.divergence(-self.velocity(patch, t) * patch.value(u[self.species]))
+
+    def jacobian(self, patch: Patch, t: float, u: Nodal, name: str) -> Entries:
+        return patch.transport(None, -self.velocity(patch, t) * np.ones(patch.dx.shape))
+
+
+class Carried(Term):
+    """sign·(v·n) u on some facets."""
+
+    def __init__(self, spaces: Mapping[str, Space], piece: Piece, species: str, sign: float) -> None:
+        super().__init__(spaces, piece, species)
+        self._sign = sign
+
+    def new_patches(self) -> Iterator[Patch]:
+        return self.space.facet_patches(self.piece.members)
+
+    def _stays(self, patch: Any) -> bool:
+        return True
+
+    def slope(self, patch: Patch, t: float) -> Array:
+        return self._sign * dot(self._field_on(patch)(patch.x, t), patch.normal)
+
+    def gain(self, patch: Patch, t: float) -> Array:
+        """The slope, where it is more than round-off above 0."""
+        slope, speed = self.slope(patch, t), abs(self._field_on(patch)(patch.x, t)).max()
+        return np.where(slope > _TANGENTIAL * speed, slope, 0.0)
+
+    def residual(self, patch: Patch, t: float, u: Nodal) -> Array:
+        return patch.load(self.slope(patch, t) * patch.value(u[self.species]))
+
+    def jacobian(self, patch: Patch, t: float, u: Nodal, name: str) -> Entries:
+        return patch.mass(self.slope(patch, t))
+
+
+class Flow:
+    """That of one species. `terms` are `advection` and those on facets, of which `gaining` may raise u."""
+
+    def __init__(self, spaces: Mapping[str, Space], species: Species, held_facets: Array) -> None:
+        self._spaces, self._species, self._mesh = spaces, species, spaces[species.name].mesh
+        self._pieces = [piece for piece in species.velocity if not piece.field.is_zero]
+        kind = ConservativeAdvection if species.conservative else Advection
+        self.advection = [kind(spaces, piece, species.name) for piece in self._pieces]
+        self.gaining: list[Carried] = []
+        self.terms: list[Term] = [*self.advection]
+        self.keeps_constants = True  # a uniform u stays as it is
+        if self._pieces:
+            facets, sign = (self._open, -1) if species.conservative else (self._closed, 1)
+            held = np.isin(facets, held_facets)
+            loose = self.on(facets[~held], sign)
+            self.terms += [*loose, *self.on(facets[held], sign)]
+            self.gaining = [term for term in loose if not term.fixed or _gains(term)]
+            self.keeps_constants = not (species.conservative or loose)
+
+    def on(self, facets: Array, sign: float) -> list[Carried]:
+        """One for each piece of the velocity that reaches these facets."""
+        owners = Owners([piece.members for piece in self._pieces], self._mesh.cells)
+        return [
+            Carried(self._spaces, replace(self._pieces[i], members=facets[at]), self._species.name, sign)
+            for i, at in owners.split(facets // len(self._mesh.kind.sides))
+        ]
+
+    @cached_property
+    def entering(self) -> list[Carried]:
+        """What it brings in through the open facets."""
+        return self.on(self._open, -1) if self._pieces else []
+
+    @cached_property
+    def _open(self) -> Array:
+        return np.setdiff1d(self._mesh.outer_facets, self._closed)
+
+    @cached_property
+    def _closed(self) -> Array:
+        mesh, species = self._mesh, self._species
+        given = [piece.members for piece in species.inflows if species.kinds[piece.group] == "inflow"]
+        closed = [np.intersect1d(np.concatenate([mesh.outer_facets[:0], *given]), mesh.outer_facets)]
+        pairs = [np.c_[seam.low, seam.high] for seam in mesh.seams]
+        if species.conservative:
+            closed += [pair.ravel() for pair in pairs]
+        elif species.partition is not None:
+            facing = np.vstack([mesh.neighbours(), *pairs])
+            cells = facing // len(mesh.kind.sides)
+            jumps = np.ptp(species.partition[cells], axis=1) > 0
+            closed.append(facing[jumps & ~species.resting[cells].any(axis=1)].ravel())
+        return np.concatenate(closed)
+
+
+def _gains(term: Carried) -> bool:
+    return any(term.gain(patch, 0.0).any() for patch in term.patches(0.0))

@@ -1,0 +1,91 @@
+"""Warnings of a flow that the mesh cannot follow, or that a condition does not allow for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from subdiff.arrays import Array
+from subdiff.errors import warn
+from subdiff.fem.equation import Equation
+from subdiff.fem.terms import Diffusion, Nodal, apply, dot
+from subdiff.fem.upwinding import Monotone
+from subdiff.model.pieces import overlaps
+
+# A computed flow crosses its walls a little. It counts as entering if it does so by this share of its speed,
+_ENTERING = 0.02
+_ONE_WAY = 3.0  # and so many times more than it leaves there;
+_STEEP = 0.5  # or if most of it enters at an angle of this sine.
+_WRONG_LINKS = 0.01  # of a node's links
+
+
+def check_flow(equation: Equation, times: Sequence[float], u: Nodal) -> None:
+    """With the data at these times, if they change."""
+    terms, species = (*equation.flow.advection, *equation.diffusion), equation.species
+    times = times if any("t" in term.field.uses for term in terms) else times[:1]
+    _check_inlets(equation, times)
+    if isinstance(equation.upwinding, Monotone):
+        _check_links(equation, equation.upwinding, times[0])
+    if species.upwind is None and (peclet := max(_peclet(equation, t, u) for t in times)) > 1 + 1e-9:
+        whose = f" of {equation.name}" * (equation.name != "u")
+        remedy = f"Make the cells {peclet:.2g} times shorter" if peclet < 1e12 else "Give it a diffusivity"
+        warn(
+            f"the cell Péclet number{whose} reaches {peclet:.3g}; above 1 the result can oscillate. "
+            f'{remedy}, or give {species.keys["upwind"]} = "streamline", or "monotone" for no undershoot'
+        )
+
+
+def _check_inlets(equation: Equation, times: Sequence[float]) -> None:
+    """A flux that depends on the species may well allow for the flow, as v·(1 − u) does."""
+    species, outer = equation.species, equation.space.mesh.outer_facets
+    for piece in species.inflows if equation.flow.advection else ():
+        if species.kinds[piece.group] == "flux" and equation.name not in piece.field.reads:
+            terms = equation.flow.on(np.intersect1d(piece.members, outer), -1)
+            for t in times:
+                through = [
+                    (
+                        patch.integral(term.slope(patch, t)),
+                        patch.integral(np.hypot.reduce(abs(term.field(patch.x, t)))),
+                    )
+                    for term in terms
+                    for patch in term.patches(t)
+                ]
+                if through and _enters(*np.hstack(through)):
+                    warn(
+                        f"{piece.field.name} gives only the diffusive flux, but the flow enters there and "
+                        f"carries {equation.name} in as well. For the whole inflow, give "
+                        f"{piece.field.name.removesuffix('flux')}inflow in its place"
+                    )
+                    break
+
+
+def _enters(inward: Array, speed: Array) -> bool:
+    """From their integrals over each facet."""
+    entering, leaving = inward[inward > 0].sum(), -inward[inward < 0].sum()
+    one_way = entering > max(_ENTERING * speed.sum(), _ONE_WAY * leaving)
+    steep = inward[inward > _STEEP * speed].sum() > entering / 2 and entering > 1e-9 * speed.sum()
+    return bool(one_way or steep)
+
+
+def _check_links(equation: Equation, upwinding: Monotone, t: float) -> None:
+    wrong = np.where(equation.held.places >= 0, upwinding.shortfall(t), 0) > _WRONG_LINKS
+    if wrong.any():
+        place = "({:.6g}, {:.6g}, {:.6g})".format(*equation.space.nodes[:, wrong.argmax()])
+        warn(
+            f"{equation.species.keys['upwind']} cannot rule out an undershoot at {wrong.sum():,} nodes, such "
+            f"as {place}, where diffusion outweighs the flow and the cells are obtuse, long, or oblique to "
+            "an anisotropy. Better cells mend that: right or acute triangles, or squares"
+        )
+
+
+def _peclet(equation: Equation, t: float, u: Nodal) -> float:
+    """The largest |v|h/2k, with h and k taken along the flow."""
+    space, largest = equation.space, 0.0
+    flows = [term.piece for term in equation.flow.advection]
+    for cells, flow, material in overlaps(flows, equation.species.diffusivity, space.mesh.cells):
+        for patch in space.patches(cells):
+            v = flow.field(patch.x, t)
+            k = Diffusion(equation.spaces, material, equation.name).coefficient(patch, t, u)
+            crossing = sum(abs(dot(v, gradient)) for gradient in patch.gradients)  # 2|v|/h
+            ratio = patch.integral(dot(v, v) ** 2 / dot(v, apply(k, v))) / patch.integral(crossing)
+            largest = max(largest, np.nan_to_num(ratio, nan=0.0, posinf=np.inf).max())
+    return float(largest)

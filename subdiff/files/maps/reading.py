@@ -1,0 +1,115 @@
+"""`read_map`: the values in a mesh file, a table or a raster, as a function of the place."""
+
+import os
+from collections.abc import Mapping, Sequence
+from io import BytesIO
+from pathlib import Path
+
+from subdiff import checks
+from subdiff.errors import InputError
+from subdiff.files.maps.from_meshes import from_mesh
+from subdiff.files.maps.from_rasters import SIGNATURE, from_raster
+from subdiff.files.maps.from_tables import from_table
+from subdiff.files.maps.source import KEYS, MapSource
+from subdiff.files.meshes.formats import HEAD, is_mesh
+from subdiff.model.maps.data import MapData
+from subdiff.units import NO_UNITS
+
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_OTHER_RASTERS = (".tif", ".tiff", ".img", ".nc", ".png", ".jpg", ".npy", ".npz", ".mat")
+
+
+def read_map(
+    path: str | os.PathLike[str],
+    field: str | Sequence[str] | None = None,
+    *,
+    component: int | None = None,
+    frame: int | None = None,
+    coordinates: Sequence[str] | Mapping[str, str | int] | None = None,
+    interpolation: str | None = None,
+    scale: float | None = None,
+    outside: float | str | None = None,
+    **table: object,
+) -> MapData:
+    """Read values that are given from place to place.
+
+    Parameters
+    ----------
+    path : path
+        A mesh file with point or cell data, such as one of our frames; a table with columns x, y and z; or an
+        Esri ASCII grid.
+    field : str or list of str, optional
+        The array or column, if there are several. A list makes a vector.
+    component : int, optional
+        Takes this one of a vector, from 0.
+    frame : int, optional
+        Which of several times, from 0; -1 is the last.
+    coordinates : list or dict, optional
+        Those of x, y and z on which the map depends, or their columns by name. It is constant along the
+        others.
+    interpolation : {'linear', 'nearest'}, optional
+        Between the points of a table or a raster.
+    scale : float, optional
+        Multiplies the map's coordinates.
+    outside : float or 'nearest', optional
+        The value where the map has none. Without it, that is an error.
+    **table
+        For a table: `sheet`, `header`, `decimal`, `units` and `missing`, as in a case.
+
+    Returns
+    -------
+    MapData
+        What `Problem` takes among its `maps`.
+
+    Examples
+    --------
+    >>> import subdiff
+    >>> subdiff.read_map("examples/aquifer.csv", "K")
+    <Map of 'K' over 'x', 'y' in examples/aquifer.csv>
+    """
+    checks.known("read_map", "argument", table, KEYS[1:])
+    given: dict[str, object] = {
+        "file": os.fspath(path),
+        "field": field,
+        "component": component,
+        "frame": frame,
+    }
+    given |= {"coordinates": coordinates, "interpolation": interpolation, "scale": scale, "outside": outside}
+    return read_source(Path(path), MapSource.checked("map", given | table, NO_UNITS))
+
+
+def read_source(path: Path, source: MapSource) -> MapData:
+    converted = False
+    try:
+        head, suffix = _head(path), path.suffix.lower()
+        if suffix in _OTHER_RASTERS:
+            raise InputError(
+                "its format is not read. Save it as a table with columns x, y and z, or as an Esri ASCII grid"
+            )
+        if SIGNATURE.match(head):
+            source.frame_among(1)
+            what, layouts = from_raster(path, source)
+        elif suffix in _TABLES or (head and not is_mesh(head, suffix)):
+            source.frame_among(1)
+            what, layouts, converted = from_table(path, source)
+        elif source.interpolation:
+            raise InputError(
+                f"{source.key}.interpolation is for tables. Here the file says how its values vary"
+            )
+        else:
+            what, layouts = from_mesh(path, source)
+    except InputError as error:
+        raise InputError(
+            f"Cannot use the map {path}: {str(error).removeprefix(f'{path}: ').rstrip('.')}."
+        ) from None
+    scale = source.scale or (1.0 if converted else None)
+    return MapData(what, layouts, bool(source.coordinates), scale, source.outside)
+
+
+def _head(path: Path) -> bytes:
+    """Nothing if it cannot be read, which its reader will explain."""
+    try:
+        with path.open("rb") if path.is_file() else BytesIO() as file:
+            return file.read(HEAD)
+    except (OSError, ValueError):
+        return b""
