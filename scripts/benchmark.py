@@ -3,18 +3,18 @@
     python scripts/benchmark.py [NAME ...]
 
 Without names it runs all but the large ones, which take many minutes: released, ramp, million, multigrid,
-stages, methods and coverage. It needs `pip install -e ".[benchmark]"`.
+maps, stages, methods and coverage. It needs `pip install -e ".[benchmark]"`.
 """
 
 import argparse
 
-from benchmarks import defaults, fitting, meshes, odes, regions, scale, square, tables
+from benchmarks import defaults, fitting, maps, meshes, odes, regions, scale, square, tables
 
 USUAL = [defaults.floors, defaults.auto, defaults.cores]
 USUAL += [square.step, square.horizon, square.pycaputo, odes.coupled, odes.long, odes.accuracy]
 USUAL += [square.adaptive, scale.krylov, scale.sweep, regions.regions, regions.orders, scale.frames]
 USUAL += [meshes.meshes, tables.tables]
-LARGE = [defaults.released, defaults.ramp]
+LARGE = [defaults.released, defaults.ramp, maps.maps]
 LARGE += [scale.million, scale.multigrid, square.stages, odes.methods, fitting.coverage]
 
 if __name__ == "__main__":

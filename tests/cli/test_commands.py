@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import meshio
 import mpmath as mp
 import numpy as np
 import pytest
@@ -18,6 +19,19 @@ def series_of(name, tmp_path, capsys):
     assert main(["run", str(ROOT / "examples" / f"{name}.toml"), "--out", str(tmp_path)]) == 0
     assert "warning" not in capsys.readouterr().err
     return np.genfromtxt(tmp_path / "series.csv", delimiter=",", names=True, deletechars="")
+
+
+def test_the_tracer_example_is_carried_by_the_flow_example(tmp_path, capsys):
+    series_of("aquifer_flow", tmp_path, capsys)
+    frames = (
+        meshio.read(path) for path in (tmp_path / "solution/0000.vtu", ROOT / "examples/aquifer_flow.vtu")
+    )
+    np.testing.assert_allclose(*(frame.cell_data["flux"] for frame in frames), atol=1e-9)
+    series = series_of("aquifer_tracer", tmp_path, capsys)
+    assert series["t"][series["near"].argmax()] < series["t"][series["far"].argmax()]
+    t, mobile = series["t"], 0.25 * series["integral"]
+    trapped = 0.01 * 2 / np.sqrt(np.pi) * np.trapezoid(mobile, -np.sqrt(t[-1] - t))
+    assert mobile[-1] + trapped - np.trapezoid(series["flux.right"], t) == pytest.approx(1000, rel=1e-3)
 
 
 def last_slope(series, name):

@@ -204,7 +204,7 @@ def test_a_fit_finds_a_well_and_a_porosity(aquifer):
     found = fit(
         aquifer / "tracer.toml", aquifer / "data.csv", ["n", "points.well.amount"], out=aquifer / "fit"
     )
-    assert list(found.parameters.values()) == pytest.approx([0.4, 3], rel=1e-4)
+    assert [own.value for own in found.parameters.values()] == pytest.approx([0.4, 3], rel=1e-4)
     (written,) = (aquifer / "fit").glob("*.toml")
     np.testing.assert_allclose(solve(load_case(written)).series["p"], truth.series["p"], rtol=1e-3, atol=1e-9)
 

@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 
 from subdiff import InputError, SubdiffWarning, read_mesh
+from subdiff.cli import main
 from subdiff.fem.elements import describe
 
 FOLDER = Path(__file__).parent / "meshes" / "formats"
@@ -87,9 +88,10 @@ def test_a_physical_point():
     assert sample("well.msh")["points"] == {"well": [0.25, 0, 0]}
 
 
-def test_periodic_links_are_said_not_to_apply(found):
-    with pytest.warns(SubdiffWarning, match=r"ordinary boundaries.*not yet have the key mesh\.periodic"):
-        assert sample("periodic.msh")["boundaries"] == pytest.approx({"left": 1, "right": 1})
+def test_periodic_links_are_said_not_to_apply(found, capsys):
+    assert sample("periodic.msh")["boundaries"] == pytest.approx({"left": 1, "right": 1})
+    assert main(["mesh", str(Path(__file__).parent / "meshes/formats/periodic.msh")]) == 0
+    assert "mesh.periodic" in capsys.readouterr().err
     found(gmsh(("Nodes", SQUARE), ("Elements", HALVES), ("Periodic", "0\n")))
 
 

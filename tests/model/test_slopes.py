@@ -4,7 +4,7 @@ import mpmath as mp
 import pytest
 
 from subdiff.model.formulas.formula import Formula
-from subdiff.model.formulas.operations import COMPARISONS, NAMES
+from subdiff.model.formulas.operations import COMPARISONS, OPERATIONS, name_of
 
 U = 0.3
 UNARY = "sqrt exp expm1 log log10 log1p sin cos tan sinh cosh tanh asin acos atan asinh atanh gamma erf erfc"
@@ -26,8 +26,10 @@ def test_slope(text):
 
 
 def test_every_operation_is_tried():
-    tried = {NAMES[operation] for text in FORMULAS for operation, given in Formula(text, {}).program if given}
-    assert set(NAMES.values()) - tried <= set(COMPARISONS)
+    tried = {
+        name_of(operation) for text in FORMULAS for operation, given in Formula(text, {}).program if given
+    }
+    assert set(map(name_of, OPERATIONS.values())) - tried <= set(COMPARISONS)
 
 
 @pytest.mark.parametrize(("text", "slope"), [("abs(u)", 1), ("max(u, 0)", 1), ("min(u, 0)", 0)])
