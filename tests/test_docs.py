@@ -9,7 +9,7 @@ import pytest
 
 import subdiff
 from subdiff.cli import main
-from subdiff.files.case import _SECTIONS
+from subdiff.files.sections import SECTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,5 +53,5 @@ def test_links(page):
 def test_the_references_are_complete():
     python, cases = ((ROOT / "docs" / name).read_text("utf-8") for name in ("python.md", "case-files.md"))
     assert [name for name in subdiff.__all__ if f"`{name}" not in python] == []
-    keys = [f"{section}.{key}" for section, keys in _SECTIONS.items() for key in keys or ()]
+    keys = [f"{section}.{key}" for section, keys in SECTIONS.items() for key in keys or ()]
     assert [key for key in keys if f"`{key}`" not in cases] == []

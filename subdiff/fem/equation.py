@@ -16,7 +16,7 @@ from subdiff.fem.held import Held
 from subdiff.fem.initial import InitialField
 from subdiff.fem.terms import Diffusion, Inflow, Nodal, Source, Term
 from subdiff.fem.ties import Ties
-from subdiff.fem.upwinding import Fluctuations, Monotone, Streamline, Upwinding
+from subdiff.fem.upwinding import Streamline, upwinding_of
 from subdiff.fem.weighting import Weighting, lumped, unweighted
 from subdiff.fem.wells import PointSource, releases
 from subdiff.memory.derivative import Derivative
@@ -45,7 +45,9 @@ class Equation:
         with as_input_error():
             self.masses = {key: self._mass(own, unweighted) for key, own in self._capacities.items()}
             self.flow = Flow(spaces, species, self.held.facets)
-            self.upwinding = self._upwinding()
+            self.upwinding = upwinding_of(
+                species, self.flow, self.diffusion, self.held, list(self._capacities.values())
+            )
             self.sources = self._sources()
         self.inflows = [term for term in self.sources if term.on_facets]
         self.reactions = [term for term in self.sources if term.field.reads]
@@ -65,21 +67,8 @@ class Equation:
                 self.stored = {key: self._mass(own, weighted) for key, own in self._capacities.items()}
             self._reactions = self._fixed_sources(t_check)
         self.boundaries = flux_boundaries(space.mesh, species.kinds)
-        self.gauges = gauges(space, self.held, self.boundaries)
-        # Otherwise they are all 0.
+        self.gauges = gauges(space, self.held, self.boundaries)  # all 0 unless it is `gauged`
         self.gauged = len(self.held.fixed) > 0 or (self.held.ties.any and len(space.mesh.seams) > 0)
-
-    def _upwinding(self) -> Upwinding:
-        species, given = self.species, (self.space, self.flow, self.diffusion)
-        if species.upwind is None or species.resting.all():
-            return Upwinding(*given)
-        if species.upwind == "monotone":
-            return Monotone(*given)
-        if not self.flow.advection:
-            return Upwinding(*given)
-        if all(term.fixed for term in (*self.diffusion, *self.flow.terms)):
-            return Streamline(*given, species.conservative, self.held, list(self._capacities.values()))
-        return Fluctuations(*given)
 
     def _sources(self) -> list[Source]:
         def weighting(field: Field, otherwise: Weighting = unweighted) -> Weighting:

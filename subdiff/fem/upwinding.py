@@ -18,6 +18,7 @@ from subdiff.fem.terms import Diffusion, Term, apply, dot
 from subdiff.fem.weighting import Weighted
 from subdiff.mesh.cells import shape_functions
 from subdiff.model.pieces import Piece, Placed, overlaps
+from subdiff.model.species import Species
 
 # The share of a node's own mass that the streamline weights may take away. Where the flow starts, they
 # would take all of it, and leave the mass matrix indefinite.
@@ -30,8 +31,8 @@ class Upwinding:
 
     timed = False  # whether its matrix changes
 
-    def __init__(self, space: Space, flow: Flow, diffusion: Sequence[Diffusion]) -> None:
-        self._space, self._flow, self._diffusion = space, flow, diffusion
+    def __init__(self, space: Space) -> None:
+        self._space = space
 
     def weighted(self, patch: Points) -> Points:
         """With the test functions of the memory and of the sources."""
@@ -41,23 +42,26 @@ class Upwinding:
         return sparse.csr_array((self._space.size, self._space.size))
 
 
-class Monotone(Upwinding):
+class _Active(Upwinding):
+    def __init__(self, space: Space, flow: Flow, diffusion: Sequence[Diffusion]) -> None:
+        super().__init__(space)
+        self._flow, self._diffusion = flow, diffusion
+        self._known = [term for term in diffusion if not term.field.reads]  # its matrix cannot depend on u
+        self.timed = not all(term.fixed for term in (*self._known, *flow.terms))
+
+
+class Monotone(_Active):
     """The least diffusion between pairs of nodes with which none falls when another rises.
 
     Obtuse cells and oblique anisotropy link nodes the wrong way without any flow. To undo that would change
     the equation however fine the mesh, so it is undone only as far as the flow there pays for.
     """
 
-    def __init__(self, space: Space, flow: Flow, diffusion: Sequence[Diffusion]) -> None:
-        super().__init__(space, flow, diffusion)
-        self.timed = not all(term.fixed for term in flow.terms)
-        self._diffusive = _assembled(space, (term for term in diffusion if term.fixed), 0.0)
-
     def matrix(self, t: float) -> Matrix:
         carried = _assembled(self._space, self._flow.terms, t)
         links = abs(_off_diagonal(carried))
         strongest = links.maximum(links.T).max(axis=1).toarray().ravel()
-        wrong = (-_off_diagonal(carried + self._diffusive)).maximum(0)
+        wrong = (-_off_diagonal(carried + self._diffusive(t))).maximum(0)
         added = sparse.coo_array(wrong.maximum(wrong.T))
         most = _ALLOWANCE * np.minimum(strongest[added.row], strongest[added.col])
         added.data = np.minimum(added.data, most)
@@ -65,12 +69,19 @@ class Monotone(Upwinding):
 
     def shortfall(self, t: float) -> Array:
         """For each node, the share of its links that still go the wrong way."""
-        total = self._diffusive + _assembled(self._space, self._flow.terms, t) + self.matrix(t)
+        total = self._diffusive(t) + _assembled(self._space, self._flow.terms, t) + self.matrix(t)
         links = _off_diagonal(total)
         return (-links).maximum(0).sum(axis=1) / np.maximum(abs(links).sum(axis=1), 1e-300)
 
+    def _diffusive(self, t: float) -> Matrix:
+        return self._lasting + _assembled(self._space, (term for term in self._known if not term.fixed), t)
 
-class _AlongTheFlow(Upwinding):
+    @cached_property
+    def _lasting(self) -> Matrix:
+        return _assembled(self._space, (term for term in self._known if term.fixed), 0.0)
+
+
+class _AlongTheFlow(_Active):
     def _new_patches(self) -> Iterator[tuple[Patch, Advection, Diffusion]]:
         flows = [Placed(term.piece.group, term.piece.members, term) for term in self._flow.advection]
         materials = [Placed(term.piece.group, term.piece.members, term) for term in self._diffusion]
@@ -177,11 +188,6 @@ class Fluctuations(_AlongTheFlow):
     It serves where v or k changes: SUPG's weights would change with them, and a memory cannot.
     """
 
-    def __init__(self, space: Space, flow: Flow, diffusion: Sequence[Diffusion]) -> None:
-        super().__init__(space, flow, diffusion)
-        timed = [term for term in diffusion if not term.field.reads] + flow.terms
-        self.timed = not all(term.fixed for term in timed)
-
     @cached_property
     def _patches(self) -> list[tuple[Patch, Advection, Diffusion]]:
         return list(self._new_patches())
@@ -202,6 +208,24 @@ class Fluctuations(_AlongTheFlow):
         sums = assemble(means, (len(weights), space.size))
         inverse = sparse.diags_array(1 / np.where(weights > 0, weights, 1.0))
         return sparse.csr_array(sums.T @ (inverse @ sums) - space.matrix(whole))
+
+
+def upwinding_of(
+    species: Species,
+    flow: Flow,
+    diffusion: Sequence[Diffusion],
+    held: Held,
+    capacities: Sequence[list[Piece]],
+) -> Upwinding:
+    """`capacities` are those of each store."""
+    given = diffusion[0].space, flow, diffusion
+    if species.upwind == "monotone" and not species.resting.all():
+        return Monotone(*given)
+    if species.upwind is None or not flow.advection:
+        return Upwinding(diffusion[0].space)
+    if all(term.fixed for term in (*diffusion, *flow.terms)):
+        return Streamline(*given, species.conservative, held, capacities)
+    return Fluctuations(*given)
 
 
 def _along(patch: Patch, velocity: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Case files. Their keys are checked here; `Problem` and `check_settings` check the values."""
+"""Case files. `sections.py` checks their keys; `Problem` and `check_settings` check the values."""
 
 import copy
 import os
@@ -18,37 +18,29 @@ from subdiff.engines.settings import DEFAULTS, check_settings
 from subdiff.errors import InputError
 from subdiff.files.keys import to_toml, with_values
 from subdiff.files.maps.reading import read_source
-from subdiff.files.maps.source import KEYS as MAP_KEYS
 from subdiff.files.maps.source import MapSource
 from subdiff.files.meshes import read_mesh
 from subdiff.files.results.folder import PathLike
+from subdiff.files.sections import (
+    MEASURED,
+    check_keys,
+    check_sections,
+    measured_tables,
+    model_tables,
+    point_tables,
+)
 from subdiff.files.tables import inflow
 from subdiff.files.tables.report import Report, warn_of_different_clocks
 from subdiff.files.text import decode, read_bytes
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.shapes import cell_counts, make_mesh
-from subdiff.model.conditions import BOUNDARY_KEYS, CONDITIONS
 from subdiff.model.formulas.formula import constant, resolve_parameters
 from subdiff.model.maps.data import MapData
 from subdiff.model.problem import Problem
-from subdiff.model.species import MEMORY_KEYS, MODEL_KEYS, SPECIES_KEYS
-from subdiff.model.wells import POINT_KEYS
+from subdiff.model.species import MEMORY_KEYS
 from subdiff.units import Units
 
 MAX_BYTES = 10**7
-_SECTIONS: dict[str, Any] = {
-    "parameters": None,  # the user's own names
-    "units": ("time", "length"),
-    "mesh": ("file", "shape", "size", "cells", "element", "refine", "scale", "symmetry", "periodic"),
-    "maps": None,
-    "regions": None,
-    "model": MODEL_KEYS,
-    "species": None,
-    "boundary": None,
-    "points": None,
-    **DEFAULTS,
-}
-_MEASURED = (*CONDITIONS, "rate")
 _WORDS = ("method", "corrected", "history", "engine", "linear", "flux")  # the settings that are not numbers
 
 
@@ -61,7 +53,7 @@ class Case:
     _read: dict[Any, Any] = field(default_factory=dict, repr=False)  # the files, each read once
 
     def __post_init__(self) -> None:
-        _check_keys(self.data)
+        check_keys(self.data)
         self._files()
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":
@@ -130,7 +122,7 @@ class Case:
             (name, key): inflow.Source.checked(f"{name}.{key}", value, units)
             for name, owner in measured_tables(self.data).items()
             for key, value in owner.items()
-            if key in _MEASURED and isinstance(value, dict)
+            if key in MEASURED and isinstance(value, dict)
         }
 
     @cached_property
@@ -235,35 +227,6 @@ class Case:
         return self.path.parent / name.strip().replace("\\", "/")
 
 
-def model_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Those of a case that hold the keys of an equation, by their dotted names."""
-    own = {f"species.{name}": table for name, table in data.get("species", {}).items()}
-    return {"model": data.get("model", {})} | own
-
-
-def boundary_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The same for the keys of a boundary."""
-    return _named_tables(data, "boundary")
-
-
-def point_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    return _named_tables(data, "points")
-
-
-def measured_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Those whose values may come from a table of times."""
-    return boundary_tables(data) | point_tables(data)
-
-
-def _named_tables(data: Mapping[str, Any], section: str) -> dict[str, dict[str, Any]]:
-    owners = {"": data} | {f"species.{name}.": table for name, table in data.get("species", {}).items()}
-    return {
-        f"{prefix}{section}.{name}": table
-        for prefix, owner in owners.items()
-        for name, table in owner.get(section, {}).items()
-    }
-
-
 def _arrived(path: str, data: dict[str, Any], read: dict[Any, Any]) -> Case:
     return Case(Path(path), data, read)
 
@@ -314,7 +277,7 @@ def read_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
             "" if isinstance(error, InputError) else " Formulas and words need quotes, and decimals a point."
         )
         raise InputError(f"Cannot read the case {path}: {error}.{hint}") from None
-    _check_tables(data)
+    check_sections(data)
     return Case(Path(path), with_values(data, changes or {}))
 
 
@@ -327,45 +290,3 @@ def _numbers(key: str, value: Any, parameters: Mapping[str, float]) -> Any:
     if isinstance(value, list):
         return [_numbers(key, entry, parameters) for entry in value]
     return constant(key, value, parameters) if isinstance(value, str) else value
-
-
-def _check_table(name: str, table: Any, keys: Any) -> None:
-    if not isinstance(table, dict):
-        raise InputError(f"{name} must be a table, as in [{name}], not {checks.shown(table)}")
-    for key in table if keys else ():
-        if key not in keys:
-            home = next((section for section, known in _SECTIONS.items() if key in (known or ())), None)
-            advice = f"It belongs in [{home}]." if home else checks.suggestion(key, keys)
-            raise InputError(f"{name} has no key {checks.shown(key)}. {advice}")
-
-
-def _check_tables(data: dict[str, Any]) -> None:
-    _check_table("the case", data, _SECTIONS)
-    for section, table in data.items():
-        _check_table(section, table, _SECTIONS[section])
-
-
-def _check_keys(data: dict[str, Any]) -> None:
-    _check_tables(data)
-    mesh = data.get("mesh", {})
-    if ("file" in mesh) == ("shape" in mesh) or ("file" in mesh and mesh.keys() & {"size", "cells"}):
-        raise InputError("mesh needs either a file, or a shape with its size and cells")
-    if not isinstance(file := mesh.get("file", ""), str) or "\0" in file:
-        raise InputError(f"mesh.file must be a name in quotes, not {checks.shown(file)}")
-    for name, table in data.get("species", {}).items():
-        _check_table(f"species.{name}", table, SPECIES_KEYS)
-        _check_table(f"species.{name}.boundary", table.get("boundary", {}), None)
-        _check_table(f"species.{name}.points", table.get("points", {}), None)
-    if not data.get("species") and "alpha" not in data.get("model", {}):
-        raise InputError("model.alpha is missing")
-    maps = {f"maps.{name}": table for name, table in data.get("maps", {}).items()}
-    for tables, keys in (
-        (boundary_tables(data), BOUNDARY_KEYS),
-        (point_tables(data), POINT_KEYS),
-        (maps, MAP_KEYS),
-    ):
-        for name, table in tables.items():
-            _check_table(name, table, keys)
-            for key in table.keys() & _MEASURED:
-                if isinstance(table[key], dict):
-                    _check_table(f"{name}.{key}", table[key], inflow.KEYS)

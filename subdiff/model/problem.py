@@ -12,22 +12,25 @@ from subdiff import checks
 from subdiff.arrays import Array, digest
 from subdiff.errors import InputError, warn
 from subdiff.memory.derivative import Derivative
-from subdiff.mesh.building import from_skfem
-from subdiff.mesh.embedding import SYMMETRIES
-from subdiff.mesh.footprint import check_mesh_fits
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.periodic import with_seams
-from subdiff.mesh.shapes import ELEMENTS
-from subdiff.model.conditions import checked_boundaries
+from subdiff.model.domain import checked_symmetry, prepared, with_element
 from subdiff.model.fields import Field, Samples, scalar_field
 from subdiff.model.formulas.formula import resolve_parameters
 from subdiff.model.formulas.operations import Names
-from subdiff.model.formulas.parser import VARIABLES
 from subdiff.model.maps.binding import bound_maps
 from subdiff.model.maps.data import MapData
 from subdiff.model.selection import cuts_cells, with_boundaries, with_regions
-from subdiff.model.species import SPECIES_KEYS, Given, Reader, Species, unused_rate, upwind_of
-from subdiff.model.wells import checked_points
+from subdiff.model.sharing import (
+    are_lumped,
+    boundaries_of,
+    merged,
+    model_of,
+    points_of,
+    species_tables,
+    with_a_condition,
+)
+from subdiff.model.species import Given, Reader, Species, unused_rate
 from subdiff.units import Units
 
 Numbers: TypeAlias = float | Sequence[float] | Array
@@ -159,14 +162,14 @@ class Problem:
             "conservative": conservative,
             "upwind": upwind,
         }
-        own = _species_tables(species, numbers)
-        models = {name: _model_of(name, table, model) for name, table in own.items()}
-        shared = _boundaries("boundary", boundary)
+        own = species_tables(species, numbers)
+        models = {name: model_of(name, table, model) for name, table in own.items()}
+        shared = boundaries_of("boundary", boundary)
         boundaries = {
-            name: _boundaries(f"species.{name}.boundary", own[name].get("boundary")) for name in own
+            name: boundaries_of(f"species.{name}.boundary", own[name].get("boundary")) for name in own
         }
-        self.lumped = _lumped(models.values())  # whether each node stores and reacts by itself
-        cells, self.element = _with_element(_prepared(mesh, refine, scale), element, self.lumped)
+        self.lumped = are_lumped(models.values())  # whether each node stores and reacts by itself
+        cells, self.element = with_element(prepared(mesh, refine, scale), element, self.lumped)
         self.maps = bound_maps(maps, cells, float(scale), [*numbers, *own])
         self._known: Names = numbers | self.maps
         self._regions = {
@@ -175,10 +178,10 @@ class Problem:
         }
         self._boundaries = self._new_boundaries([shared, *boundaries.values()])
         conditions = {
-            name: _merged(_with_a_condition(shared), _with_a_condition(boundaries[name])) for name in own
+            name: merged(with_a_condition(shared), with_a_condition(boundaries[name])) for name in own
         }
         self.mesh = self._with_named_groups(with_seams(cells, periodic), models.values(), conditions.values())
-        self.symmetry = None if symmetry is None else _symmetry(self.mesh, symmetry)
+        self.symmetry = None if symmetry is None else checked_symmetry(self.mesh, symmetry)
         if self.mesh.axisymmetric and symmetry is None:
             warn(
                 "the mesh file's elements are axisymmetric, but the problem is solved as plane. For the body "
@@ -186,7 +189,7 @@ class Problem:
             )
         reader = Reader(self.mesh, self._known, tuple(own), self.symmetry is not None)
         self.species: dict[str, Species] = {
-            name: reader.species(name, models[name], conditions[name], _points(points, name, own[name]))
+            name: reader.species(name, models[name], conditions[name], points_of(points, name, own[name]))
             for name in own
         }
         self._check_rates()
@@ -288,108 +291,3 @@ class Problem:
         for key in (key for own in uses for key in own):
             if not any(own.get(key) for own in uses):
                 raise unused_rate(key)
-
-
-def _species_tables(species: Any, parameters: Collection[str]) -> dict[str, dict[str, Any]]:
-    tables = {
-        name: checks.table(f"species.{name}", table)
-        for name, table in checks.table("species", species).items()
-    }
-    for name, table in tables.items():
-        if not name.isidentifier() or name in (*VARIABLES, "pi"):
-            raise InputError(
-                f"species: {checks.shown(name)} cannot name a species. Use a letter, then letters, digits "
-                f"and _, and none of {', '.join(VARIABLES)} and pi"
-            )
-        if name in parameters:
-            raise InputError(f"species: {name!r} cannot name a species, as it names a parameter")
-        checks.known(f"species.{name}", "key", table, SPECIES_KEYS)
-    return tables or {"u": {}}
-
-
-def _model_of(name: str, own: Mapping[str, Any], shared: Mapping[str, Any]) -> dict[str, Given]:
-    model = {
-        key: Given(f"species.{name}.{key}", own[key]) if key in own else Given(f"model.{key}", value)
-        for key, value in shared.items()
-    }
-    if model["alpha"].value is None:
-        raise InputError("model.alpha is missing" + f", and so is species.{name}.alpha" * (name != "u"))
-    return model
-
-
-def _boundaries(key: str, boundary: Any) -> dict[str, Given]:
-    return {name: Given(f"{key}.{name}", table) for name, table in checked_boundaries(key, boundary).items()}
-
-
-def _with_a_condition(boundaries: dict[str, Given]) -> dict[str, Given]:
-    return {name: given for name, given in boundaries.items() if set(given.value) != {"where"}}
-
-
-def _merged(shared: dict[str, Given], own: dict[str, Given]) -> dict[str, Given]:
-    for name in sorted(shared.keys() - own.keys()) if "all" in own else ():
-        warn(
-            f"{own['all'].key} leaves out {name}, where {shared[name].key} still holds. Give "
-            f"{own['all'].key.removesuffix('all')}{name} too, to say which you mean"
-        )
-    return shared | own
-
-
-def _points(shared: Any, name: str, species: Mapping[str, Any]) -> dict[str, Given]:
-    """A species' own entry takes the place of the shared one, but may leave it to say where the point is."""
-    points = {point: Given(*entry) for point, entry in checked_points("points", shared).items()}
-    for point, (key, table) in checked_points(f"species.{name}.points", species.get("points")).items():
-        place = points[point].value if point in points else {}
-        points[point] = Given(key, ({"at": place["at"]} if "at" in place else {}) | table)
-    return points
-
-
-def _lumped(models: Collection[dict[str, Given]]) -> bool:
-    """Species must exchange by one rule, or they would not keep their total."""
-    keys = {upwind_of(model): model["upwind"].key for model in models}
-    if "monotone" in keys and "streamline" in keys:
-        raise InputError(
-            f"{keys['monotone']} is monotone and {keys['streamline']} streamline. Choose one for all"
-        )
-    return "monotone" in keys
-
-
-def _with_element(mesh: Mesh, element: Any, lumped: bool) -> tuple[Mesh, str]:
-    """No element of order 2 is monotone, so its nodes then form cells of order 1."""
-    element = _element(mesh, mesh.element if element is None else element)
-    return (_prepared(mesh, 1, 1), f"{element[0]}1") if lumped and element[1] == "2" else (mesh, element)
-
-
-def _prepared(mesh: Any, refine: Any, scale: Any) -> Mesh:
-    if isinstance(mesh, skfem.Mesh):
-        mesh = from_skfem(mesh)
-    if not isinstance(mesh, Mesh):
-        raise InputError(
-            f"mesh must come from read_mesh, make_mesh or scikit-fem, not be {checks.shown(mesh)}"
-        )
-    refine, scale = checks.whole("mesh.refine", refine, 0, 50), checks.positive("mesh.scale", scale)
-    check_mesh_fits(mesh.kind, mesh.cells * 2.0 ** (mesh.dimension * refine))
-    return (mesh if scale == 1 else mesh.scaled(scale)).refined(refine)
-
-
-def _element(mesh: Mesh, element: Any) -> str:
-    family = mesh.kind.family
-    if element is None:
-        return f"{family}{mesh.order}"
-    element = checks.choice("mesh.element", element, ELEMENTS)
-    if element[0] != family and mesh.dimension > 1:
-        raise InputError(
-            f"mesh.element {element} does not fit {mesh.kind.names[0]} cells: use {family}1 or {family}2"
-        )
-    return family + element[1]
-
-
-def _symmetry(mesh: Mesh, symmetry: Any) -> str:
-    symmetry = checks.choice("mesh.symmetry", symmetry, SYMMETRIES)
-    if mesh.dimension > (1 if symmetry == "spherical" else 2):
-        raise InputError(f"mesh.symmetry cannot be {symmetry} on a {mesh.dimension}D mesh")
-    radius = mesh.embedding.outward(mesh.fem.doflocs)[0]
-    if not np.isclose(np.linalg.norm(mesh.embedding.axes[0]), 1) or radius.min() < -1e-9 * radius.max():
-        raise InputError("mesh.symmetry takes x as the radius: the mesh must extend along x, with x ≥ 0")
-    if any(seam.direction == "x" for seam in mesh.seams):
-        raise InputError("mesh.symmetry takes x as the radius, so mesh.periodic cannot hold x")
-    return symmetry

@@ -104,6 +104,15 @@ def test_tables_as_people_save_them(tmp_path):
         np.testing.assert_allclose(values_of(path, "a"), 1)
 
 
+def test_a_table_is_constant_along_what_it_lacks_only_if_nothing_else_could_be_meant(tmp_path):
+    (path := tmp_path / "k.csv").write_text("y,K\n0,1\n1,3\n")
+    np.testing.assert_allclose(values_of(path), 1 + 2 * X[1])
+    for text in ("y,offset,K\n0,0.3,1\n1,0.6,3\n", "x,z,K\n0,0,1\n1,0,1\n0,1,3\n1,1,3\n"):
+        path.write_text(text)
+        with pytest.raises(InputError, match="does not cover the mesh, which extends along"):
+            values_of(path, "K")
+
+
 def test_an_esri_grid_runs_from_north_to_south(tmp_path):
     head = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 0.5\nNODATA_value -9999\n"
     (path := tmp_path / "k.asc").write_text(head + "1 2 -9999\n3 4 -9999\n")

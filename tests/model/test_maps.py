@@ -151,6 +151,8 @@ def test_a_map_that_falls_short_says_where_unless_it_is_told_what_lies_outside()
         InputError, match=r"maps\.K does not cover.*\(1, 0, 0\).*0\.75 ≤ x ≤ 1.*spans 0 ≤ x ≤ 0\.5"
     ):
         sampled(half, np.zeros((1, 2)))
+    with pytest.raises(InputError, match="centres of cells"):  # as such they would cover it, but by chance
+        sampled({"points": lattice([0, 0.8], [0, 1]), "values": [1, 1, 2, 2]}, np.zeros((1, 2)))
     x = np.array([[0.3, 0.5], [0.9, 0.5]])
     assert sampled(half | {"outside": "nearest"}, x) == pytest.approx([2.5, 3])
     assert sampled(half | {"outside": -1}, x) == pytest.approx([2.5, -1])

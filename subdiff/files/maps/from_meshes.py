@@ -16,14 +16,13 @@ from subdiff.files.results.frames import PARTS
 from subdiff.files.text import read_bytes
 from subdiff.mesh.embedding import Embedding
 from subdiff.mesh.listing import KIND_OF, Block, Listing, Series, in_words
-from subdiff.model.maps.data import Layout, Tiles
+from subdiff.model.maps.data import Layout, MapData, Tiles
 
 _SIMPLIFY = "In ParaView, apply Tetrahedralize, and save that"
 _TETRAHEDRA = {"wedge": [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]], "pyramid": [[0, 1, 2, 4], [0, 2, 3, 4]]}
 
 
-def from_mesh(path: Path, source: MapSource) -> tuple[str, list[Layout]]:
-    """What was taken, in words, and its one layout."""
+def from_mesh(path: Path, source: MapSource) -> MapData:
     if path.suffix.lower() == ".pvd":
         return from_mesh(_frame_of(path, source), replace(source, frame=None))
     with warnings.catch_warnings(action="ignore", category=SubdiffWarning):  # they concern its groups
@@ -48,10 +47,12 @@ def from_mesh(path: Path, source: MapSource) -> tuple[str, list[Layout]]:
     if names[0] in of_cells:
         having = [block for block in blocks if set(names) <= set(block.data)]
         tiles = [_tiles(block, points, stacked(block.data, len(block.cells))) for block in having]
-        return what, [Layout.of_known("constant in each cell", embedding, points, _by_type(tiles))]
+        return MapData(what, [Layout.of_known("constant in each cell", embedding, points, _by_type(tiles))])
     tiles = [_tiles(_rejoined(block), points, None) for block in blocks]
     values = stacked(listing.data, len(listing.points))
-    return what, [Layout.of_known("interpolated from the nodes", embedding, points, _by_type(tiles), values)]
+    return MapData(
+        what, [Layout.of_known("interpolated from the nodes", embedding, points, _by_type(tiles), values)]
+    )
 
 
 def _chosen(source: MapSource, of_cells: list[str], of_points: list[str]) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from subdiff.files.maps.source import MapSource
 from subdiff.files.meshes.streams import Damaged, Text
 from subdiff.files.text import read_bytes
 from subdiff.mesh.embedding import Embedding
-from subdiff.model.maps.data import Layout
+from subdiff.model.maps.data import MapData
 from subdiff.model.maps.layouts import of_pixels, of_points
 
 SIGNATURE = re.compile(rb"\A(\xef\xbb\xbf)?\s*ncols\s", re.IGNORECASE)
@@ -19,7 +19,7 @@ _ENTRY = re.compile(
 )
 
 
-def from_raster(path: Path, source: MapSource) -> tuple[str, list[Layout]]:
+def from_raster(path: Path, source: MapSource) -> MapData:
     """Its rows run from north to south."""
     data, position, head = read_bytes(path).removeprefix(b"\xef\xbb\xbf"), 0, dict[str, float]()
     try:
@@ -45,6 +45,7 @@ def from_raster(path: Path, source: MapSource) -> tuple[str, list[Layout]]:
         start + step * np.arange(count + 1) for start, step, count in zip(starts, steps, counts, strict=True)
     ]
     if source.interpolation != "linear":
-        return f"the grid {path}", [of_pixels(Embedding.standard(2), edges, values)]
+        return MapData(f"the grid {path}", [of_pixels(Embedding.standard(2), edges, values)], extruded=None)
     centres = np.meshgrid(*((own[1:] + own[:-1]) / 2 for own in edges), indexing="ij")
-    return f"the grid {path}", of_points([0, 1], np.reshape(centres, (2, -1)), values, "linear")
+    layouts = of_points([0, 1], np.reshape(centres, (2, -1)), values, "linear")
+    return MapData(f"the grid {path}", layouts, extruded=None)

@@ -12,12 +12,11 @@ from subdiff.files.tables.report import described, left_out_note
 from subdiff.files.tables.rows import TEXT, timed_rows
 from subdiff.files.tables.table import Table
 from subdiff.files.tables.values import read_numbers
-from subdiff.model.maps.data import Layout
+from subdiff.model.maps.data import MapData
 from subdiff.model.maps.layouts import of_points
 
 
-def from_table(path: Path, source: MapSource) -> tuple[str, list[Layout], bool]:
-    """What was taken, in words; its layouts; and whether its coordinates are in the case's unit of length."""
+def from_table(path: Path, source: MapSource) -> MapData:
     named = dict(source.coordinates)
     table = Table(path, source.choices, [*(named.values() or "xyz"), *source.fields])
     asked = [table.column(name) for name in source.fields]
@@ -45,4 +44,7 @@ def from_table(path: Path, source: MapSource) -> tuple[str, list[Layout], bool]:
     directions = ["xyz".index(axis) for axis in found]
     layouts = of_points(directions, np.array(x), source.picked(np.transpose(values)), source.interpolation)
     what = f"{' and '.join(map(described, columns))} over {', '.join(map(described, axes))} in {path}"
-    return what, layouts, all(axis.converted_to for axis in axes)
+    spare = table.measured([*found.values(), *places])  # each could be a coordinate under another name
+    complete = not spare and all(np.ptp(own) for own in x)
+    scale = 1.0 if all(axis.converted_to for axis in axes) else None
+    return MapData(what, layouts, None if complete else False, scale)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 
@@ -79,31 +80,27 @@ def read_map(
 
 
 def read_source(path: Path, source: MapSource) -> MapData:
-    converted = False
     try:
-        head, suffix = _head(path), path.suffix.lower()
-        if suffix in _OTHER_RASTERS:
-            raise InputError(
-                "its format is not read. Save it as a table with columns x, y and z, or as an Esri ASCII grid"
-            )
-        if SIGNATURE.match(head):
-            source.frame_among(1)
-            what, layouts = from_raster(path, source)
-        elif suffix in _TABLES or (head and not is_mesh(head, suffix)):
-            source.frame_among(1)
-            what, layouts, converted = from_table(path, source)
-        elif source.interpolation:
-            raise InputError(
-                f"{source.key}.interpolation is for tables. Here the file says how its values vary"
-            )
-        else:
-            what, layouts = from_mesh(path, source)
+        data = _read(path, source)
     except InputError as error:
+        cause = str(error).removeprefix("Cannot read the table ").removeprefix(str(path)).lstrip(":, ")
+        raise InputError(f"Cannot use the map {path}: {cause.rstrip('.')}.") from None
+    extruded = bool(source.coordinates) or data.extruded
+    return replace(data, extruded=extruded, scale=source.scale or data.scale, outside=source.outside)
+
+
+def _read(path: Path, source: MapSource) -> MapData:
+    head, suffix = _head(path), path.suffix.lower()
+    if suffix in _OTHER_RASTERS:
         raise InputError(
-            f"Cannot use the map {path}: {str(error).removeprefix(f'{path}: ').rstrip('.')}."
-        ) from None
-    scale = source.scale or (1.0 if converted else None)
-    return MapData(what, layouts, bool(source.coordinates), scale, source.outside)
+            "its format is not read. Save it as a table with columns x, y and z, or as an Esri ASCII grid"
+        )
+    if SIGNATURE.match(head) or suffix in _TABLES or (head and not is_mesh(head, suffix)):
+        source.frame_among(1)
+        return (from_raster if SIGNATURE.match(head) else from_table)(path, source)
+    if source.interpolation:
+        raise InputError(f"{source.key}.interpolation is for tables. Here the file says how its values vary")
+    return from_mesh(path, source)
 
 
 def _head(path: Path) -> bytes:

@@ -105,7 +105,9 @@ def plot_fields(
         for axes, (title, u) in zip(panels, fields.items(), strict=True):
             axes.set(title=title, **{f"{c}label": label for c, label in zip("xyz", labels, strict=False)})
             if mesh.dimension == 1:
-                order = np.argsort(x[0])
+                beside = np.empty(len(u))  # of two nodes at a jump, that of the cell on the left comes first
+                beside[cells] = x[0, cells].mean(axis=1, keepdims=True)
+                order = np.lexsort([beside, x[0]])
                 axes.plot(x[0, order], u[order])
                 axes.set_ylabel(title.split()[0])
             else:

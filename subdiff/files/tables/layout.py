@@ -38,7 +38,7 @@ def find_layout(grid: Grid, choices: Choices, expected: set[str]) -> Layout:
         filled = np.flatnonzero(grid.kinds.any(axis=1))
         rows = (" | ".join(grid.row(row)) for row in filled[len(filled) // 2 :][:1])
         shown = "".join(f". One reads {checks.shown(row)}" for row in rows)
-        raise InputError(f"no row holds a time and a number in forms that are known{shown}")
+        raise InputError(f"no row holds a time or a place, and a number, in forms that are known{shown}")
     for row in _field_widths(grid, int(is_data.argmax())):
         is_data[row], grid.comments[row] = False, True
     settings = slice(_end_of_settings(grid, is_data))

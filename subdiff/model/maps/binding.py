@@ -21,6 +21,7 @@ from subdiff.model.maps.sampling import Map
 
 _ARRAY_KEYS = ("values", "points", "mesh", "interpolation", "outside")
 _ROUNDED = 1e-3  # of the mesh's extent: a layout that falls short of it by less still spans it
+_ON_EDGE = 0.02  # of a cell
 
 
 def bound_maps(given: Any, mesh: Mesh, scale: float, taken: Collection[str]) -> dict[str, Map]:
@@ -68,6 +69,7 @@ def _bound(key: str, data: MapData, mesh: Mesh, mesh_scale: float) -> Map:
         for scale in scales
         for layout in data.layouts
     ]
+    trials = [trial for trial in trials if trial.layout is data.layouts[0] or _ends_on_edges(trial, nodes)]
     excess = [_excess(trial, nodes) for trial in trials]
     if len(scales) == 1:
         chosen = next((trial for trial, own in zip(trials, excess, strict=True) if own < math.inf), trials[0])
@@ -88,13 +90,23 @@ def _bound(key: str, data: MapData, mesh: Mesh, mesh_scale: float) -> Map:
 def _check_directions(key: str, data: MapData, mesh: Mesh) -> None:
     axes = data.layouts[0].embedding.axes
     beyond = abs(mesh.embedding.axes - axes @ (axes.T @ mesh.embedding.axes)).max(axis=1) > 1e-5
-    if beyond.any() and not data.extruded:
+    within = np.allclose(np.linalg.norm(mesh.embedding.axes.T @ axes, axis=0), 1)
+    if beyond.any() and not (within if data.extruded is None else data.extruded):
         lacking = " and ".join(name for name, lacks in zip("xyz", beyond, strict=True) if lacks)
         own = ", ".join(f'"{name}"' for name, row in zip("xyz", axes, strict=True) if row.any())
         raise InputError(
             f"{key} does not cover the mesh, which extends along {lacking} too. If the map is the same all "
             f"along {lacking}, say so with {key}.coordinates = [{own}]"
         )
+
+
+def _ends_on_edges(trial: Map, nodes: Array) -> bool:
+    """Whether the mesh ends where cells of the layout's grid do, which shows that it is the one meant."""
+    for own, edges in zip(trial.own(nodes), map(np.unique, trial.layout.points), strict=True):
+        gaps = abs(edges[:, None] - [own.min(), own.max()]).min(axis=0)
+        if np.ptp(own) and gaps.max() > _ON_EDGE * np.diff(edges).min():
+            return False
+    return True
 
 
 def _excess(trial: Map, nodes: Array) -> float:
@@ -126,7 +138,9 @@ def _from_arrays(key: str, given: Any) -> MapData:
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     outside = checked_outside(f"{key}.outside", table.get("outside"))
-    return MapData("arrays", layouts, "points" in table, None if "mesh" in table else 1.0, outside)
+    return MapData(
+        "arrays", layouts, None if "points" in table else False, None if "mesh" in table else 1.0, outside
+    )
 
 
 def _of_points(points: Any, values: Array, interpolation: str | None) -> list[Layout]:

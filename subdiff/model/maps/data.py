@@ -154,7 +154,8 @@ class MapData:
 
     source: str  # in words
     layouts: list[Layout]  # the first that spans the mesh is taken
-    extruded: bool = False  # it is constant along the coordinates that it lacks
+    # Whether it is constant along the coordinates that it lacks. None: if the mesh has all its own.
+    extruded: bool | None = False
     scale: float | None = None  # of its coordinates; None if that is open
     outside: float | str | None = None  # a value, or "nearest"
 

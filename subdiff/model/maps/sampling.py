@@ -75,6 +75,8 @@ class Map(Sampled):
             + f" and at other points within {in_words(places)}" * others
             + f". The map spans {in_words(spanned)}. If its coordinates have another unit, give "
             f'{self.key}.scale. To fill the rest, give {self.key}.outside: a number, or "nearest"'
+            + f'. If its points are the centres of cells, give {self.key}.interpolation = "nearest"'
+            * (len(self.data.layouts) > 1)
         )
 
     def cells_across(self, low: Array, high: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import SubdiffWarning
-from subdiff.files.case import model_tables
+from subdiff.files.sections import model_tables
 from subdiff.model.problem import Problem
 from subdiff.studies.fitting.search import Search
 from subdiff.studies.fitting.uncertainty import earns_its_place

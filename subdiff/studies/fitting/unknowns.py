@@ -7,8 +7,9 @@ from typing import Any
 
 from subdiff import checks
 from subdiff.errors import InputError
-from subdiff.files.case import Case, boundary_tables, model_tables
+from subdiff.files.case import Case
 from subdiff.files.keys import path_of, value_at
+from subdiff.files.sections import boundary_tables, model_tables
 from subdiff.memory.choice import HIGHEST_ORDER
 from subdiff.model.formulas.formula import names_in
 
