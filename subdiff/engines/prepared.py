@@ -42,6 +42,8 @@ class Prepared:
             discrete.plan(end, self.initial)
         self.diagnostics.before(self.initial, [first, end / 2, end])
         self.diagnostics.check_round_off(self.initial, first, end, FACTORIZERS[settings.linear])
+        if settings.stepping.dt:
+            self.diagnostics.check_step(settings.stepping.dt)
         self.start = discrete.start(self.initial)
         self.factorizer = FACTORIZERS[settings.linear](discrete.system)
         self.times = np.unique(np.r_[settings.times, settings.frames, end])  # of every output

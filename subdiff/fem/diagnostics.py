@@ -83,6 +83,16 @@ class Diagnostics:
                 "diffusivity: a ratio of 1e4 already mixes well"
             )
 
+    def check_step(self, step: float) -> None:
+        """Only the storage term fixes the total in a closed body, and a huge step drowns it in round-off."""
+        for own in (own for own in self._discrete.equations if own.closed and not own.reactions):
+            stored = sum(key.symbol(-np.log(step)) * mass.sum() for key, mass in own.masses.items())
+            if (loss := 1e-16 * abs(own.fixed_slopes()[own.name].diagonal()).sum() / stored) > _ROUND_OFF:
+                warn(
+                    f"time.step is so long that round-off may change the amount of {own.name} by "
+                    f"{min(loss, 1):.2%}. Give a shorter one, or none"
+                )
+
     def after_step(self, t: float, y: Array) -> None:
         if self._nonlinear or self._with_poles:
             u = self._discrete.field(t, y)

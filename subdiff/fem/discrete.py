@@ -184,14 +184,18 @@ class Discretization:
         places = [own.space.node_of[own.held.free] * len(equations) + i for i, own in enumerate(equations)]
         cells = np.concatenate([own.space.cell_of[own.held.free] for own in equations])
         biot = max((number for own in equations for number in own.biot_numbers.values()), default=0.0)
+        flows = any(own.flow.terms for own in equations)
         return System(
             stores=self._storage.stores,
-            rhs=self._steady_rhs(floating) if alone and linear and steady else self._rhs,
+            rhs=self._steady_rhs(floating)
+            if alone and linear and steady and (floating or not first.closed)
+            else self._rhs,
             jacobian=self._jacobian,
             offset=self._storage.offset if self._storage.has_offset else None,
             rhs_rows=self._moving_rhs() if alone and linear and moving and not first.timed else None,
             linear=linear,
-            dissipative=linear and not grows and not any(own.flow.terms for own in equations),
+            dissipative=linear and not grows and not flows,
+            flows=flows,
             steady=steady,
             floating=floating,
             degenerate=degenerate(equations, self._t_check),

@@ -25,6 +25,7 @@ from subdiff.model.pieces import Piece, Placed, overlaps
 from subdiff.model.species import Species
 
 _REMEMBERED_TIMES = 8  # the stages of a step, and its ends
+_ROUND_OFF = 1e-14  # of the sum of a column
 
 
 class Equation:
@@ -91,6 +92,17 @@ class Equation:
         first, *others = self.masses.values()
         return sum(others, first)
 
+    @cached_property
+    def _conductances(self) -> Array:
+        return abs(self._transport).sum(axis=0)
+
+    @cached_property
+    def closed(self) -> bool:
+        """Whether its transport keeps the total, and comes to rest with a u that is not uniform."""
+        if len(self.held.fixed) or (self.flow.keeps_constants and self.species.partition is None):
+            return False
+        return bool((abs(self._transport.sum(axis=0)) <= _ROUND_OFF * self._conductances).all())
+
     def zeros(self) -> dict[str, Array]:
         """u = 0, for every species."""
         return {name: np.zeros(space.size) for name, space in self.spaces.items()}
@@ -151,7 +163,12 @@ class Equation:
         if not len(self.held.fixed) and self.flow.keeps_constants:
             # Taking out the level that all nodes share keeps round-off from leaking.
             own = own - min(max(0.0, own.min()), own.max())
-        total = self._transport @ own + self.load if self._transport.nnz else self.load.copy()
+        if self.closed:  # what round-off leaves of the sum would add up over long times
+            total = self._transport @ own
+            sizes = abs(own) * self._conductances
+            total += self.load - total.sum() * sizes / (sizes.sum() or 1.0)
+        else:
+            total = self._transport @ own + self.load if self._transport.nnz else self.load.copy()
         if self.upwinding.timed:
             total += self.upwinding_at(t) @ own
         for name, matrix in self._reactions.items():

@@ -4,8 +4,9 @@ A mode is a solution exp(st)·v of the linearised equations: (Σ σ(s)·M − J)
 It grows if |arg s| < π/2, and |s| is its *rate*. A step much longer than 1/|s| damps it instead, lands on the
 unstable state, and looks converged. Only evidence about the modes tells the two apart.
 
-The evidence is sought from cheap to dear: a bound on the logarithmic norm, the signs of the pivots, and then
-eigenvalues. Equations that do not act on each other in both directions are examined apart.
+The evidence is sought from cheap to dear: a bound on the logarithmic norm, the signs of a response or of
+the pivots, and then eigenvalues. Equations that do not act on each other in both directions are
+examined apart.
 """
 
 import math
@@ -18,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 
 from subdiff.arrays import Array, Matrix
 from subdiff.integrate.linear import Factorizer, dense, require_finite
+from subdiff.integrate.positivity import lowered, responds_positively
 from subdiff.integrate.scales import balancing, in_units, links
 from subdiff.integrate.spectrum import GROWING, LASTING, LOG_HUGE, SMALL, Spectrum, gershgorin, largest
 from subdiff.integrate.stores import Shift
@@ -143,6 +145,9 @@ class _Block:
         by_scaling = self._bound is None and not counted and not system.stores.single
         if self.lasts and not by_scaling and not (system.one_scale and system.stores.single):
             above /= _AHEAD
+        if system.flows and self._bound is not None and not known:
+            least = float(np.min(system.stores.symbol(math.log(above))))
+            self._bound = lowered(self._factorizer, self._jacobian, least, self._bound)
         if system.stores.single:
             if not known:
                 spectrum = Spectrum(self._factorizer, self._jacobian, 1.0)
@@ -176,14 +181,34 @@ class _Block:
             return False
         if self._bound is None and system.stores.of_rates and abs(self._jacobian - self._jacobian.T).max():
             return False  # above order 1, a mode can grow although its eigenvalue lies to the left
-        shift = system.stores.symbol(math.log(above))
-        if not system.one_scale:  # an eigenvalue at the sector's rim has this real part
-            shift = shift * max(math.cos(min(angle, GROWING) * system.stores.steepest.max()), 0.01)
+        shift = self._shift(above, angle)
         if self._bound is not None:
             bounded = np.all(self._bound <= shift)
         else:
             bounded = np.all(_disc_edges(system, self._jacobian) <= system.stores.diagonal(shift))
-        return bool(bounded) or self._shown_by_pivots(above, angle, shift)
+        if bounded:
+            return True
+        return (system.flows and self._shown_by_signs(above, angle)) or self._shown_by_pivots(
+            above, angle, shift
+        )
+
+    def _shift(self, rate: float, angle: float) -> Shift:
+        """The real part of an eigenvalue at the sector's rim. In one field alone, the fastest is real."""
+        system = self._system
+        shift = system.stores.symbol(math.log(rate))
+        if system.one_scale:
+            return shift
+        return shift * max(math.cos(min(angle, GROWING) * system.stores.steepest.max()), 0.01)
+
+    def _shown_by_signs(self, above: float, angle: float) -> bool:
+        for rate in (above / _AHEAD, above) if self.lasts else (above,):
+            if responds_positively(self._factorizer, self._shift(rate, angle), self._jacobian):
+                self._note_calm(rate, angle)
+                return True
+        return False
+
+    def _note_calm(self, rate: float, angle: float) -> None:
+        self._calm[LASTING if self._system.one_scale or angle >= GROWING else angle] = rate
 
     def _shown_by_pivots(self, above: float, angle: float, shift: Shift) -> bool:
         system = self._system
@@ -191,7 +216,7 @@ class _Block:
             return False
         if not self._factorizer.definite(shift, self._jacobian):
             return False
-        self._calm[LASTING if system.one_scale or angle >= GROWING else angle] = above
+        self._note_calm(above, angle)
         return True
 
     def _scaled_rate(self, above: float, angle: float) -> float:

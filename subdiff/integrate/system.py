@@ -33,6 +33,7 @@ class System:
     places: Array | None = None  # on a mesh: node·len(fields) + field, for each unknown
     # The cell of each unknown that acts on no other such unknown outside it; −1 for the rest, None for all.
     cells: Array | None = None
+    flows: bool = False  # on a mesh: it has advection
     singular: bool = False  # the mass is, so some equations are algebraic
     # For each field, whether its equation is singular where it is 0, as with sqrt(u) or a diffusivity u².
     degenerate: tuple[bool, ...] = ()

@@ -206,3 +206,26 @@ def test_a_converging_flow_piles_u_up():
 def test_species_take_one_kind_of_upwinding():
     with pytest.raises(InputError, match="Choose one for all"):
         Problem(make_mesh("interval"), 1, upwind="monotone", species={"a": {}, "b": {"upwind": "streamline"}})
+
+
+@pytest.mark.parametrize("species", [None, {"a": {"source": "-a * b"}, "b": {"source": "-a * b"}}])
+def test_a_flow_that_enters_an_open_side_is_not_taken_for_growth(species):
+    def run(conservative):
+        mesh, boundary = make_mesh("rectangle", [2, 1], [64, 32]), {"left": {"value": "y < 0.5"}}
+        given = {"diffusivity": 0.02, "velocity": [1, 0.3], "species": species, "boundary": boundary}
+        return list(
+            solve(Problem(mesh, 0.8, conservative=conservative, **given), 1, step=0.5).series.values()
+        )
+
+    np.testing.assert_allclose(run(True)[:2], run(False)[:2], rtol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{"engine": "step"}, {}])
+def test_what_settles_in_a_closed_column_stays_there_for_ever(options):
+    given = {"diffusivity": 0.1, "velocity": [-1], "initial": 1, "boundary": {"all": {"inflow": 0}}}
+    problem = Problem(make_mesh("interval", 1, 50, "p2"), 1, **given)
+    with pytest.warns(SubdiffWarning, match="round-off may change the amount"):
+        solve(problem, 1e12, step=1e12, **options)
+    result = solve(problem, 1e12, **options)
+    np.testing.assert_allclose(result.series["integral"], 1, rtol=1e-8)
+    np.testing.assert_allclose(result.u, 10 * np.exp(-10 * result.nodes[:, 0]) / -np.expm1(-10), rtol=1e-4)
