@@ -15,6 +15,7 @@ from subdiff.arrays import Array
 from subdiff.integrate.integrator import numerics
 from subdiff.mesh.mesh import Mesh
 from subdiff.model.maps.binding import bound_maps
+from subdiff.units import NO_UNITS
 
 SIDE = 1000
 
@@ -51,7 +52,7 @@ def maps() -> None:
     patches = [mesh.embedding.outward(mesh.position(cells, within)) for cells in mesh.chunks()]
 
     def work(path: Path) -> list[Array]:
-        sampled = bound_maps({"K": read_map(path)}, mesh, 1.0, [])["K"]
+        sampled = bound_maps({"K": read_map(path)}, mesh, 1.0, NO_UNITS, [])["K"]
         return [sampled(*x) for x in patches]
 
     with tempfile.TemporaryDirectory() as folder, numerics():

@@ -50,7 +50,7 @@ class Diagnostics:
             with as_input_error():
                 check_flow(equation, times, u)
                 for piece in equation.species.diffusivity:
-                    check_resolution(equation.space.mesh, piece, times[0])
+                    check_resolution(equation.space.mesh, piece, times[0], u)
 
     def check_round_off(self, u: Nodal, first: float, end: float, solver: type[Factorizer]) -> None:
         """Rounding the stiffness acts as a source of eps·|diagonal|·u. Warn if its effect is large.

@@ -9,6 +9,7 @@ from subdiff.errors import warn
 from subdiff.fem.equation import Equation
 from subdiff.fem.terms import Diffusion, Nodal, apply, dot
 from subdiff.fem.upwinding import Monotone
+from subdiff.mesh.locating import as_place
 from subdiff.model.pieces import overlaps
 
 # A computed flow crosses its walls a little. It counts as entering if it does so by this share of its speed,
@@ -69,7 +70,7 @@ def _enters(inward: Array, speed: Array) -> bool:
 def _check_links(equation: Equation, upwinding: Monotone, t: float) -> None:
     wrong = np.where(equation.held.places >= 0, upwinding.shortfall(t), 0) > _WRONG_LINKS
     if wrong.any():
-        place = "({:.6g}, {:.6g}, {:.6g})".format(*equation.space.nodes[:, wrong.argmax()])
+        place = as_place(equation.space.nodes[:, wrong.argmax()])
         warn(
             f"{equation.species.keys['upwind']} cannot rule out an undershoot at {wrong.sum():,} nodes, such "
             f"as {place}, where diffusion outweighs the flow and the cells are obtuse, long, or oblique to "

@@ -130,7 +130,9 @@ class Case:
         sources = {}
         for name, table in self.data.get("maps", {}).items():
             numbers = {
-                key: table[key] for key in ("scale", "outside") if table.get(key, "nearest") != "nearest"
+                key: table[key]
+                for key in ("scale", "outside")
+                if str(table.get(key, "nearest")).strip().lower() != "nearest"
             }
             sources[name] = MapSource.checked(
                 f"maps.{name}", table | self.number(f"maps.{name}", numbers), self.units
@@ -165,10 +167,6 @@ class Case:
     def maps(self) -> list[str]:
         """What was taken for each map, in words."""
         return [str(own) for own in self.problem.maps.values()]
-
-    @property
-    def map_files(self) -> list[Path]:
-        return [self.locate(source.file) for source in self._map_sources.values()]
 
     @property
     def inflows(self) -> list[inflow.Inflow]:

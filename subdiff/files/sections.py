@@ -63,6 +63,7 @@ def _check_table(name: str, table: Any, keys: Any) -> None:
         if key not in keys:
             home = next((section for section, known in SECTIONS.items() if key in (known or ())), None)
             advice = f"It belongs in [{home}]." if home else checks.suggestion(key, keys)
+            advice = "A map names it with field." if key == "column" and keys is MAP_KEYS else advice
             raise InputError(f"{name} has no key {checks.shown(key)}. {advice}")
 
 

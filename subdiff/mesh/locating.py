@@ -36,6 +36,11 @@ def locate(mesh: Mesh, name: str, point: Any) -> Location:
     return Location(embedding.outward(own), *found)
 
 
+def as_place(x: Array) -> str:
+    """With the digits that a map projection's coordinates need."""
+    return "({:.9g}, {:.9g}, {:.9g})".format(*x.ravel())
+
+
 def in_words(x: Array) -> str:
     """The box around some points (3, n)."""
     sides = zip("xyz", x.min(axis=1), x.max(axis=1), strict=True)

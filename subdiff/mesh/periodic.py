@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.errors import InputError, warn
+from subdiff.mesh.locating import as_place
 from subdiff.mesh.mesh import Mesh, Seam
 
 _SAME_PLACE = 1e-3  # of a cell: files round their coordinates
@@ -64,7 +65,6 @@ def _partners(moved: Array, facing: Array, slack: Array, direction: str, ends: t
         raise InputError(
             f"mesh.periodic: the sides {direction} = {min(ends):.6g} and {max(ends):.6g} do not match. "
             f"{lonely.sum():,} of {len(lonely):,} facets have no twin on the other side, such as the one at "
-            "({:.6g}, {:.6g}, {:.6g}). ".format(*centre)
-            + "Mesh both sides alike, in Gmsh with Periodic Curve or Periodic Surface"
+            f"{as_place(centre)}. Mesh both sides alike, in Gmsh with Periodic Curve or Periodic Surface"
         )
     return nearest

@@ -20,6 +20,7 @@ from subdiff.model.formulas.formula import resolve_parameters
 from subdiff.model.formulas.operations import Names
 from subdiff.model.maps.binding import bound_maps
 from subdiff.model.maps.data import MapData
+from subdiff.model.maps.sampling import Map
 from subdiff.model.selection import cuts_cells, with_boundaries, with_regions
 from subdiff.model.sharing import (
     are_lumped,
@@ -170,7 +171,7 @@ class Problem:
         }
         self.lumped = are_lumped(models.values())  # whether each node stores and reacts by itself
         cells, self.element = with_element(prepared(mesh, refine, scale), element, self.lumped)
-        self.maps = bound_maps(maps, cells, float(scale), [*numbers, *own])
+        self.maps = bound_maps(maps, cells, float(scale), self.units, [*numbers, *own])
         self._known: Names = numbers | self.maps
         self._regions = {
             name: self._condition(f"regions.{name}", formula)
@@ -228,6 +229,9 @@ class Problem:
             "regions": {name: digest(cells.astype(np.int64)) for name, cells in mesh.regions.items()},
             "boundary": {name: digest(facets.astype(np.int64)) for name, facets in mesh.boundaries.items()},
         }
+        used = frozenset().union(*(field.maps for field in self.fields()))
+        keys = {own.key for own in used if isinstance(own, Map)}
+        identity |= {own.key: own.identity for own in self.maps.values() if own.key in keys}
         if mesh.seams:
             identity["mesh.periodic"] = [seam.direction for seam in mesh.seams]
         for species in self.species.values():

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from enum import Enum
+from pathlib import Path
 from typing import Any, Never
 
 from numpy.typing import ArrayLike
@@ -156,9 +157,9 @@ def solve(
         if isinstance(problem, Case):
             problem.check_tables(settings.stepping.end)
             described = {"case": problem.data, "tables": problem.tables, "maps": problem.maps}
-            if folder:
-                folder.check_spares(problem.map_files)
             problem = problem.problem
+        if folder:
+            folder.check_spares(Path(file) for own in problem.maps.values() for file in own.data.files)
         state = checkpoint.load(folder) if folder and resume else None
         if state:  # the reader of the mesh may have found other groups than it did then
             problem = problem.with_groups(*checkpoint.groups(state))

@@ -113,6 +113,41 @@ def test_a_table_is_constant_along_what_it_lacks_only_if_nothing_else_could_be_m
             values_of(path, "K")
 
 
+def test_a_problem_converts_a_table_to_its_units_but_no_logarithm(tmp_path):
+    def at_one_metre(header):
+        (tmp_path / "k.csv").write_text(f"x (cm),{header}\n0,1e-6\n200,3e-6\n")
+        maps, units = {"K": read_map(tmp_path / "k.csv")}, {"time": "day", "length": "m"}
+        return Problem(make_mesh("interval"), 1, maps=maps, units=units).maps["K"](1, 0, 0)
+
+    assert at_one_metre("K (m/s)") == pytest.approx(2e-6 * 86400)
+    for header in ("log10 K (m/s)", "lnK [m/s]", "log10(K [m/s])"):
+        with pytest.raises(InputError, match="seems a logarithm"):
+            at_one_metre(header)
+
+
+def test_codes_for_no_value_leave_holes_in_a_mesh_file(tmp_path):
+    meshio.write(
+        path := tmp_path / "m.vtu", meshio.Mesh(POINTS, CELLS[:2], cell_data={"k": [[-9999.0], [2.5, 3.5]]})
+    )
+    with pytest.warns(SubdiffWarning, match="-9999 is taken as a code"):
+        np.testing.assert_allclose(values_of(path, outside=1.5), IN_CELLS)
+    assert set(values_of(path, missing=[2.5], outside=0)) == {-9999, 0, 3.5}
+
+
+def test_a_patch_of_pixels_keeps_its_amount_and_its_place(tmp_path):
+    def amount(corner):
+        head = f"ncols 3\nnrows 1\nxllcorner {corner}\nyllcorner 10\ncellsize 5\nNODATA_value -3.40282e+38\n"
+        (tmp_path / "k.asc").write_text(head + "1 -3.40282347e+38 1\nNOTES\n")
+        maps = {"K": read_map(tmp_path / "k.asc", outside=0)}
+        return solve(Problem(make_mesh("rectangle", 50, 10), 1, maps=maps, initial="K"), 1, step=1).series[
+            "integral"
+        ]
+
+    assert amount(20) == pytest.approx(50, rel=1e-9)
+    with pytest.raises(InputError, match="does not cover any of the mesh"):
+        amount(1e6)
+
+
 def test_an_esri_grid_runs_from_north_to_south(tmp_path):
     head = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 0.5\nNODATA_value -9999\n"
     (path := tmp_path / "k.asc").write_text(head + "1 2 -9999\n3 4 -9999\n")
@@ -195,10 +230,10 @@ def test_a_checkpoint_knows_its_map_and_its_well(aquifer):
         with pytest.raises(InputError, match=key):
             solve(case.changed({key: value}), out=out, resume=True)
     solve(load_case(aquifer / "flow.toml", {"boundary.left.value": 2}), out=aquifer / "flow")
-    with pytest.raises(InputError, match=r"model.velocity changed"):
+    with pytest.raises(InputError, match=r"maps.q, model.velocity changed"):
         solve(load_case(aquifer / "tracer.toml"), out=out, resume=True)
     with pytest.raises(InputError, match="which it would replace"):
-        solve(case, out=aquifer / "flow")
+        solve(case.problem, 1, out=aquifer / "flow")
 
 
 def test_a_fit_finds_a_well_and_a_porosity(aquifer):

@@ -130,7 +130,8 @@ def test_one_hot_pixel_of_a_fine_map_keeps_its_amount():
     assert series["integral"] == pytest.approx([1, 2], rel=1e-3)
 
 
-def test_a_barrier_that_the_mesh_misses_is_reported():
+@pytest.mark.parametrize("diffusivity", ["K", ["K"], "K * (1 + u)"])
+def test_a_barrier_that_the_mesh_misses_is_reported(diffusivity):
     x = (np.arange(200) + 0.5) / 200
     barrier, smooth = (
         {"K": {"points": x, "values": values}} for values in (1 - 0.999 * (abs(x - 0.33) < 0.005), 1 + x)
@@ -138,7 +139,7 @@ def test_a_barrier_that_the_mesh_misses_is_reported():
     with pytest.warns(
         SubdiffWarning, match=r"varies strongly inside cells, as at \(0.35, 0, 0\).*20 times finer"
     ):
-        solve(Problem(make_mesh("interval", 1, 10), 1, diffusivity="K", maps=barrier), 1, step=1)
+        solve(Problem(make_mesh("interval", 1, 10), 1, diffusivity=diffusivity, maps=barrier), 1, step=1)
     found = solve(
         Problem(make_mesh("interval", 1, 10), 1, diffusivity="K", maps=smooth, boundary=ACROSS), 1e9, step=1e9
     )
@@ -187,7 +188,7 @@ def test_boundary_data_take_the_map_s_cell_on_the_side_of_the_mesh():
         ({"K": {"points": [0, 1, 0], "values": [1, 2, 3]}}, {}, r"both 1 and 3 at \(0, 0, 0\)"),
         ({"K": {"points": [0, 1], "values": [[1, 2], [3, 4]]}}, {"source": "K"}, r"maps\.K\.component"),
         ({"K": {"points": [0, 1], "values": [1, 2]}}, {"source": "K(x)"}, "takes no arguments"),
-        ({"K": {"points": [0, 0.5, 1], "values": [1, np.nan, 2]}}, {}, "no cell has a value"),
+        ({"K": {"points": [0, 0.5, 1], "values": [1, np.nan, np.nan]}}, {}, "no cell has a value"),
     ],
 )
 def test_a_faulty_map_is_refused(maps, given, message):

@@ -24,7 +24,9 @@ _TETRAHEDRA = {"wedge": [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]], "pyramid": [
 
 def from_mesh(path: Path, source: MapSource) -> MapData:
     if path.suffix.lower() == ".pvd":
-        return from_mesh(_frame_of(path, source), replace(source, frame=None))
+        if not (frame := _frame_of(path, source)).is_file():
+            raise InputError(f"it lists {frame}, which is missing")
+        return replace(from_mesh(frame, replace(source, frame=None)), files=(str(frame.resolve()),))
     with warnings.catch_warnings(action="ignore", category=SubdiffWarning):  # they concern its groups
         listing = read_listing(path)
     dimension = max((block.dimension for block in listing.blocks if len(block.cells)), default=0)
@@ -46,10 +48,12 @@ def from_mesh(path: Path, source: MapSource) -> MapData:
     what = f"{' and '.join(map(repr, names))} in {path}"
     if names[0] in of_cells:
         having = [block for block in blocks if set(names) <= set(block.data)]
-        tiles = [_tiles(block, points, stacked(block.data, len(block.cells))) for block in having]
+        values = source.without_codes(np.vstack([stacked(block.data, len(block.cells)) for block in having]))
+        parts = np.split(values, np.cumsum([len(block.cells) for block in having[:-1]], dtype=int))
+        tiles = [_tiles(block, points, own) for block, own in zip(having, parts, strict=True)]
         return MapData(what, [Layout.of_known("constant in each cell", embedding, points, _by_type(tiles))])
     tiles = [_tiles(_rejoined(block), points, None) for block in blocks]
-    values = stacked(listing.data, len(listing.points))
+    values = source.without_codes(stacked(listing.data, len(listing.points)))
     return MapData(
         what, [Layout.of_known("interpolated from the nodes", embedding, points, _by_type(tiles), values)]
     )

@@ -37,10 +37,11 @@ def from_raster(path: Path, source: MapSource) -> MapData:
         raise InputError("its header gives it no extent")
     stream = Text(data[position:], "its grid")
     values = stream.numbers(float, counts[0] * counts[1])
-    stream.finish()
+    if not stream.peek()[:1].isalpha():  # some programs add notes
+        stream.finish()
     # Programs write this code with other digits in the header than in the grid.
-    values[np.isclose(values, head.get("nodata_value", np.nan), rtol=1e-6, atol=0)] = np.nan
-    values = source.picked(values.reshape(counts[::-1])[::-1].T.reshape(-1, 1))
+    values[np.isclose(values, head.get("nodata_value", np.nan), rtol=1e-5, atol=0)] = np.nan
+    values = source.without_codes(source.picked(values.reshape(counts[::-1])[::-1].T.reshape(-1, 1)))
     edges = [
         start + step * np.arange(count + 1) for start, step, count in zip(starts, steps, counts, strict=True)
     ]

@@ -47,4 +47,10 @@ def from_table(path: Path, source: MapSource) -> MapData:
     spare = table.measured([*found.values(), *places])  # each could be a coordinate under another name
     complete = not spare and all(np.ptp(own) for own in x)
     scale = 1.0 if all(axis.converted_to for axis in axes) else None
-    return MapData(what, layouts, None if complete else False, scale)
+    return MapData(
+        what,
+        layouts,
+        None if complete else False,
+        scale,
+        states_units=any(own.unit for own in (*axes, *columns)),
+    )

@@ -1,8 +1,10 @@
 """`read_map`: the values in a mesh file, a table or a raster, as a function of the place."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 
@@ -14,7 +16,7 @@ from subdiff.files.maps.from_tables import from_table
 from subdiff.files.maps.source import KEYS, MapSource
 from subdiff.files.meshes.formats import HEAD, is_mesh
 from subdiff.model.maps.data import MapData
-from subdiff.units import NO_UNITS
+from subdiff.units import NO_UNITS, Units
 
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _OTHER_RASTERS = (".tif", ".tiff", ".img", ".nc", ".png", ".jpg", ".npy", ".npz", ".mat")
@@ -60,7 +62,7 @@ def read_map(
     Returns
     -------
     MapData
-        What `Problem` takes among its `maps`.
+        What `Problem` takes among its `maps`. The problem's `units` convert the columns of a table.
 
     Examples
     --------
@@ -76,7 +78,13 @@ def read_map(
         "frame": frame,
     }
     given |= {"coordinates": coordinates, "interpolation": interpolation, "scale": scale, "outside": outside}
-    return read_source(Path(path), MapSource.checked("map", given | table, NO_UNITS))
+    source = MapSource.checked("map", given | table, NO_UNITS)
+    data = read_source(Path(path), source)
+    return replace(data, in_units=partial(_in_units, data.files[0], source)) if data.states_units else data
+
+
+def _in_units(path: str, source: MapSource, units: Units) -> MapData:
+    return read_source(Path(path), replace(source, units=units))
 
 
 def read_source(path: Path, source: MapSource) -> MapData:
@@ -86,7 +94,13 @@ def read_source(path: Path, source: MapSource) -> MapData:
         cause = str(error).removeprefix("Cannot read the table ").removeprefix(str(path)).lstrip(":, ")
         raise InputError(f"Cannot use the map {path}: {cause.rstrip('.')}.") from None
     extruded = bool(source.coordinates) or data.extruded
-    return replace(data, extruded=extruded, scale=source.scale or data.scale, outside=source.outside)
+    return replace(
+        data,
+        extruded=extruded,
+        scale=source.scale or data.scale,
+        outside=source.outside,
+        files=(str(path.resolve()), *data.files),
+    )
 
 
 def _read(path: Path, source: MapSource) -> MapData:
@@ -95,6 +109,8 @@ def _read(path: Path, source: MapSource) -> MapData:
         raise InputError(
             "its format is not read. Save it as a table with columns x, y and z, or as an Esri ASCII grid"
         )
+    if re.match(rb"\s*(//.*\s+)*View\s", head):
+        raise InputError("it is a parsed view of Gmsh. Save the view with its mesh, as .msh")
     if SIGNATURE.match(head) or suffix in _TABLES or (head and not is_mesh(head, suffix)):
         source.frame_among(1)
         return (from_raster if SIGNATURE.match(head) else from_table)(path, source)

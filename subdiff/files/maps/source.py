@@ -4,14 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from subdiff import checks
 from subdiff.arrays import Array
-from subdiff.errors import InputError
+from subdiff.errors import InputError, warn
 from subdiff.files.tables.choices import Choices, column_name
+from subdiff.files.tables.rows import CODES, far_codes
 from subdiff.model.maps.binding import checked_outside
 from subdiff.model.maps.layouts import INTERPOLATIONS
 from subdiff.units import Units
 
+_FILLS = ("1e+30", "3.4e+38", "9.97e+36", "1.7e+38")  # of MODFLOW, GDAL, NetCDF and Surfer
 _OF_TABLES = ("sheet", "header", "decimal", "units", "missing")
 KEYS = (
     "file",
@@ -84,6 +88,24 @@ class MapSource:
             )
         return values[:, [self.component]].astype(float)
 
+    def without_codes(self, values: Array) -> Array:
+        """With NaN for the numbers that stand for no value: those of `missing`, or else the usual ones."""
+        codes = self.choices.missing
+        if codes is None:
+            distinct = np.unique(values[np.isfinite(values)])
+            ends = np.unique(np.r_[distinct[:2], distinct[-2:]])
+            codes = (
+                tuple(far_codes(distinct, ends[[_like_a_code(end) for end in ends.tolist()]]).tolist())
+                if len(ends)
+                else ()
+            )
+            if codes:
+                warn(
+                    f"{self.file}: {codes[0]:g} is taken as a code for a missing value. To keep it, give "
+                    f"{self.key}.missing = []"
+                )
+        return np.where(np.isclose(values[..., None], codes, rtol=1e-5, atol=0).any(axis=-1), np.nan, values)
+
     def frame_among(self, count: int) -> int:
         if self.frame is None and count > 1:
             raise InputError(
@@ -92,6 +114,10 @@ class MapSource:
         if not -count <= (self.frame or 0) < count:
             raise InputError(f"{self.key}.frame is {self.frame}, but it holds only {count}, counted from 0")
         return self.frame or 0
+
+
+def _like_a_code(value: float) -> bool:
+    return CODES.fullmatch(f"{value:.7g}") is not None or f"{abs(value):.3g}" in _FILLS
 
 
 def _coordinates(key: str, value: Any) -> tuple[tuple[str, str], ...]:

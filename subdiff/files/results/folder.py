@@ -45,9 +45,7 @@ class Folder:
         """Refuse to run if that would replace one of its own inputs."""
         own = {(self.path / name).resolve() for name in self.files}
         for path in (path for path in inputs if path.resolve() in own):
-            raise InputError(
-                f"This run reads {path}, which it would replace. Give it another folder with --out."
-            )
+            raise InputError(f"This run reads {path}, which it would replace. Give it another output folder.")
 
     def clear(self, keep: Iterable[str] = ()) -> None:
         kept = self.files.intersection(keep)

@@ -12,6 +12,7 @@ from subdiff.units import Units, powers, time_unit
 Conversion: TypeAlias = tuple[Fraction, str, str]  # the factor, the table's unit, and ours if it converts
 # A length with its datum or its medium, as in cm NAP, ft bgs, masl and mm Water Level
 _QUALIFIED = re.compile(r"(mm|cm|m|ft|feet|met(?:er|re)s)(?:\.| (?!Hg)\S.*|(?i:bgs|asl|h2o|aod|ahd|nap|taw))")
+_LOGARITHM = re.compile(r"-?(?:(?i:log(?:10|2)?|ln|lg)(?![A-Za-z]{2})|(?:log|ln|lg)[A-Z])")
 _INFLOW = re.compile(r"(?i)([cpqtu]|conc|flow|flux|temp)[ _]in")
 
 
@@ -52,6 +53,13 @@ def value_conversion(table: Table, place: int, heading: Heading, units: Units) -
     in_capitals = heading.marked and heading.unit.isupper() and time_unit(heading.unit.lower()) is None
     spelling = heading.unit.lower() if in_capitals else heading.unit
     factors = powers(spelling) or []
+    if _LOGARITHM.match(heading.text) and place not in table.given_units:
+        inner = re.split(r"[(\[]", spelling)[-1].strip(")] ")
+        if units.conversion(powers(inner) or [])[0] != 1:
+            raise table.error(
+                f"{table.label(place)!r} seems a logarithm, which no factor converts from {inner}. Give "
+                f"{table.choices.spelled_unit(table.reference(place), '')} to take it as written"
+            )
     dimensions = {unit.dimension for unit, _ in factors}
     is_ratio = all(sum(p for unit, p in factors if unit.dimension == d) == 0 for d in dimensions)
     if not factors and place not in table.given_units:

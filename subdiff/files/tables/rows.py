@@ -19,7 +19,7 @@ CODE = "a code for a missing value"
 REPEAT = "an exact repeat of a row"
 _SEVERAL_NUMBERS = re.compile(r"[-+.]?[0-9][^A-Za-z]*[,;\t|] *[-+.<]?[0-9]|[-+.]?[0-9.]+ +[-+.]?[0-9.]+$")
 _MOST_CODES = 3  # of each sign, in one column
-_CODES = re.compile(r"-9[9.]*9\.?0*|9{3}\.9+|9{4,}(\.9+|\.0+)?|(-[67]999|-?3276[78]|65535)(\.0+)?|-888\.88")
+CODES = re.compile(r"-9[9.]*9\.?0*|9{3}\.9+|9{4,}(\.9+|\.0+)?|(-[67]999|-?3276[78]|65535)(\.0+)?|-888\.88")
 
 
 def timed_rows(table: Table, places: tuple[int, ...], left_out: Counter[str]) -> Array:
@@ -153,13 +153,18 @@ def are_codes(table: Table, rows: Array, place: int, values: Array, factor: floa
         return np.isclose(values[:, None], table.choices.missing, rtol=1e-13, atol=0).sum(axis=1) > 0
     distinct, first = np.unique(values, return_index=True)
     ends = {*first[:_MOST_CODES].tolist(), *first[-_MOST_CODES:].tolist()}
-    codes = values[[i for i in ends if _CODES.fullmatch(table.grid.cell(rows[i], place).replace(",", "."))]]
+    codes = values[[i for i in ends if CODES.fullmatch(table.grid.cell(rows[i], place).replace(",", "."))]]
+    return np.isin(values, far_codes(distinct, codes))
+
+
+def far_codes(distinct: Array, codes: Array) -> Array:
+    """Those among numbers that look like codes which no other of the ordered values comes near."""
     others = np.setdiff1d(distinct, codes)
     if not len(others):
-        return np.zeros(len(values), bool)
+        return codes[:0]
     is_far, is_long = abs(codes) > 5 * abs(others).max(), abs(codes) >= 99
     has_wrong_sign = (codes < 0) & (others[0] >= 0)
-    return np.isin(values, codes[(is_far & is_long) | (has_wrong_sign & (is_far | is_long))])
+    return codes[(is_far & is_long) | (has_wrong_sign & (is_far | is_long))]
 
 
 def are_repeats(table: Table, rows: Array, t: Array) -> Array:

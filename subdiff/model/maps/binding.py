@@ -18,13 +18,14 @@ from subdiff.model.formulas.parser import VARIABLES
 from subdiff.model.maps.data import Layout, MapData, Tiles
 from subdiff.model.maps.layouts import INTERPOLATIONS, of_points
 from subdiff.model.maps.sampling import Map
+from subdiff.units import NO_UNITS, Units
 
 _ARRAY_KEYS = ("values", "points", "mesh", "interpolation", "outside")
 _ROUNDED = 1e-3  # of the mesh's extent: a layout that falls short of it by less still spans it
 _ON_EDGE = 0.02  # of a cell
 
 
-def bound_maps(given: Any, mesh: Mesh, scale: float, taken: Collection[str]) -> dict[str, Map]:
+def bound_maps(given: Any, mesh: Mesh, scale: float, units: Units, taken: Collection[str]) -> dict[str, Map]:
     """The mesh has been multiplied by `scale`. `taken` holds the names of the parameters and the species."""
     maps = {}
     for name, entry in checks.table("maps", given).items():
@@ -34,8 +35,9 @@ def bound_maps(given: Any, mesh: Mesh, scale: float, taken: Collection[str]) -> 
                 f"and none of {', '.join(VARIABLES)}, pi, the parameters and the species"
             )
         key = f"maps.{name}"
+        data = entry if isinstance(entry, MapData) else _from_arrays(key, entry)
         maps[name] = _bound(
-            key, entry if isinstance(entry, MapData) else _from_arrays(key, entry), mesh, scale
+            key, data.in_units(units) if data.in_units and units != NO_UNITS else data, mesh, scale
         )
     return maps
 
@@ -74,7 +76,7 @@ def _bound(key: str, data: MapData, mesh: Mesh, mesh_scale: float) -> Map:
     if len(scales) == 1:
         chosen = next((trial for trial, own in zip(trials, excess, strict=True) if own < math.inf), trials[0])
     else:  # in the other unit, it would be too small, or larger by the whole factor
-        most = math.sqrt(max(mesh_scale, 1 / mesh_scale))
+        most = max(math.sqrt(max(mesh_scale, 1 / mesh_scale)) / 3, 1.05)
         fitting = [trial for trial, own in zip(trials, excess, strict=True) if own < most]
         if len({trial.scale for trial in fitting}) != 1:
             raise InputError(
@@ -83,6 +85,12 @@ def _bound(key: str, data: MapData, mesh: Mesh, mesh_scale: float) -> Map:
                 f"which spans {in_words(nodes)}"
             )
         chosen = fitting[0]
+    own, (low, high) = chosen.own(nodes), chosen.layout.box
+    if (own.max(axis=1) < low).any() or (own.min(axis=1) > high).any():  # no `outside` is meant for that
+        raise InputError(
+            f"{key} does not cover any of the mesh: it spans {chosen.span}, and the mesh {in_words(nodes)}. "
+            f"If its coordinates have another unit, give {key}.scale"
+        )
     chosen.at(np.hstack([nodes, mesh.centres(slice(None))[..., 0]]))
     return chosen
 

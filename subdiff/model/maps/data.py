@@ -1,5 +1,6 @@
 """The values of a map on cells of its own. Tables get such cells too, so that one sampler serves all."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +11,8 @@ from scipy.spatial import KDTree
 from subdiff.arrays import Array, digest
 from subdiff.errors import InputError
 from subdiff.mesh.embedding import Embedding
-from subdiff.mesh.searching import INSIDE, REACH, Finder, Found
+from subdiff.mesh.searching import INSIDE, Finder, Found
+from subdiff.units import Units
 
 _MOST_GAP = 0.01  # of its extent: however coarse a map is, it reaches no farther beyond its cells
 
@@ -101,8 +103,8 @@ class Layout:
         arrays += [part for own in self.tiles for part in (own.cells.astype(np.int64), own.values)]
         return digest(*(array for array in arrays if array is not None))
 
-    def sample(self, x: Array, component: int) -> Sample:
-        """At points (direction, n) in its own coordinates."""
+    def sample(self, x: Array, component: int, reach: float) -> Sample:
+        """At points (direction, n) in its own coordinates. It reaches beyond a cell by this share of it."""
         sample = Sample(np.full(x.shape[1], np.nan), np.full(x.shape, np.nan))
         low, high = (end[:, None] for end in self.box)
         pending = np.flatnonzero((abs(x - (low + high) / 2) <= (0.5 + _MOST_GAP) * (high - low)).all(axis=0))
@@ -110,7 +112,7 @@ class Layout:
             found = finder.likeliest(x[:, pending])
             self._take(sample, pending, i, found, found.outside <= INSIDE, component)
             pending = pending[found.outside > INSIDE]
-        least = np.full(len(pending), REACH)
+        least = np.full(len(pending), reach)
         for i, finder in enumerate(self.finders if len(pending) else ()):
             found = finder.nearest(x[:, pending])
             gaps = found.outside * ((finder.high - finder.low)[:, found.cells] / (high - low)).min(axis=0)
@@ -158,6 +160,9 @@ class MapData:
     extruded: bool | None = False
     scale: float | None = None  # of its coordinates; None if that is open
     outside: float | str | None = None  # a value, or "nearest"
+    files: tuple[str, ...] = ()  # that it was read from
+    states_units: bool = False
+    in_units: Callable[[Units], "MapData"] | None = None  # converts a table that was read without a case's
 
     def __repr__(self) -> str:
         return f"<Map of {self.source}>"

@@ -10,6 +10,7 @@ from scipy.spatial import Delaunay, QhullError
 from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.mesh.embedding import Embedding
+from subdiff.mesh.locating import as_place
 from subdiff.model.maps.data import Layout, Tiles
 
 INTERPOLATIONS = ("linear", "nearest")
@@ -29,6 +30,8 @@ def of_points(axes: list[int], x: Array, values: Array, interpolation: str | Non
     origin = np.zeros(3)
     origin[np.array(axes)[~varying]] = x[~varying, 0]
     embedding, x = Embedding(origin, np.eye(3)[:, np.array(axes)[varying]]), x[varying]
+    if len(x) == 1 and (known := np.isfinite(values).all(axis=1)).sum() > 1:  # the other rows bridge a gap
+        x, values = x[:, known], values[known]
     if len(x) == 1 and interpolation != "nearest" and _has_jumps(x[0]):
         lines = Tiles("line", np.arange(x.shape[1] - 1)[:, None] + [0, 1])
         return [Layout.of_known("linear, with jumps", embedding, x, [lines], values)]
@@ -102,7 +105,7 @@ def _distinct(embedding: Embedding, x: Array, indices: Array, values: Array) -> 
     repeats = np.flatnonzero(~np.diff(indices[:, order], axis=1).any(axis=0))
     first, second = values[order[repeats]], values[order[repeats + 1]]
     for i in np.flatnonzero(~np.isclose(first, second, rtol=1e-9, atol=0, equal_nan=True).all(axis=1))[:1]:
-        place = "({:.9g}, {:.9g}, {:.9g})".format(*embedding.outward(x[:, order[repeats[i]]]))
+        place = as_place(embedding.outward(x[:, order[repeats[i]]]))
         raise InputError(
             f"it has both {first[i, 0]:.6g} and {second[i, 0]:.6g} at {place}. Does it hold several times "
             "or layers, or a further coordinate under another name?"

@@ -8,7 +8,8 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import InputError
-from subdiff.mesh.locating import in_words
+from subdiff.mesh.locating import as_place, in_words
+from subdiff.mesh.searching import REACH
 from subdiff.model.formulas.bounds import Bound, jump
 from subdiff.model.formulas.operations import Sampled
 from subdiff.model.maps.data import Layout, MapData, Sample
@@ -16,6 +17,7 @@ from subdiff.model.maps.ranges import Ranges
 
 _NUDGE = 1e-13  # of the coordinates: on an edge of the map's cells, the one towards the mesh counts
 _SEEN = 2.5  # a quadrature has points in each of so many cells of the map across one of its own
+_ROUNDING = 1e-6  # of a cell: all that a map reaches beyond its cells, if it is told what lies there
 _CHUNK = 2**17  # points
 
 
@@ -43,6 +45,10 @@ class Map(Sampled):
     def identity(self) -> str:
         return f"map {self.layout.identity} {self.component} {self.scale!r} {self.data.outside!r}"
 
+    @property
+    def span(self) -> str:
+        return in_words(self.scale * self.layout.embedding.outward(self.layout.nodes))
+
     def at(self, places: Array) -> Array:
         """Its values at (3, n). It raises where it has none."""
         parts = np.array_split(places, 1 + places.shape[1] // _CHUNK, axis=1)
@@ -59,7 +65,8 @@ class Map(Sampled):
     def _sample(self, places: Array) -> Sample:
         inwards = np.sign(self.middle[:, None] - places) * (abs(self.middle)[:, None] + abs(places))
         own = self.own(places + _NUDGE * inwards)
-        sample, outside = self.layout.sample(own, self.component), self.data.outside
+        outside = self.data.outside
+        sample = self.layout.sample(own, self.component, REACH if outside is None else _ROUNDING)
         if outside is not None and (missing := np.isnan(sample.values)).any():
             nearest = outside == "nearest"
             sample.values[missing] = (
@@ -68,12 +75,11 @@ class Map(Sampled):
         return sample
 
     def _uncovered(self, places: Array) -> str:
-        spanned = self.scale * self.layout.embedding.outward(self.layout.nodes)
-        first, others = "({:.9g}, {:.9g}, {:.9g})".format(*places[:, 0]), places.shape[1] > 1
+        first, others = as_place(places[:, 0]), places.shape[1] > 1
         return (
             f"{self.key} does not cover the mesh: it has no value at {first}"
             + f" and at other points within {in_words(places)}" * others
-            + f". The map spans {in_words(spanned)}. If its coordinates have another unit, give "
+            + f". The map spans {self.span}. If its coordinates have another unit, give "
             f'{self.key}.scale. To fill the rest, give {self.key}.outside: a number, or "nearest"'
             + f'. If its points are the centres of cells, give {self.key}.interpolation = "nearest"'
             * (len(self.data.layouts) > 1)
