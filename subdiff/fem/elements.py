@@ -273,6 +273,13 @@ class Space:
             dofs = np.ascontiguousarray(self.cell_dofs[:, chunk], np.intp)
             yield Points(chunk, chunk, x, dx, dofs, shapes, within)
 
+    def along(self, patch: Points, vectors: Array) -> Array:
+        """vectors·∇φ, by member, function and point."""
+        vectors = np.moveaxis(np.broadcast_to(vectors, (len(vectors), *patch.dx.shape)), 0, 2)
+        own = np.linalg.solve(self.mesh.jacobian(patch.cells, patch.within), vectors[..., None])[..., 0]
+        gradients = shape_functions(self.element, patch.within)[1]
+        return np.einsum("cqd,fdcq->cfq" if gradients.ndim == 4 else "cqd,fdq->cfq", own, gradients)
+
     def facet_patches(self, facets: Array) -> Iterator[Patch]:
         cells, sides = np.divmod(facets, len(self.mesh.kind.sides))
         for side in np.unique(sides).tolist():

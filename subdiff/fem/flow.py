@@ -14,17 +14,21 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.fem.assembly import Entries
-from subdiff.fem.elements import Patch, Space
+from subdiff.fem.elements import Patch, Points, Space
+from subdiff.fem.narrow.quadrature import Quadrature
 from subdiff.fem.terms import Nodal, Term, dot
+from subdiff.fem.weighting import Weighted
 from subdiff.mesh.groups import Owners
+from subdiff.mesh.mesh import Mesh
 from subdiff.model.pieces import Piece
 from subdiff.model.species import Species
 
+_RINGS = 2  # of cells around a well, beyond which the ordinary rule serves a flow that falls as 1/r
 _TANGENTIAL = 1e-9  # of the speed: a smaller normal component is round-off
 
 
 class Advection(Term):
-    def velocity(self, patch: Patch, t: float) -> Any:
+    def velocity(self, patch: Points, t: float) -> Any:
         return self._field_on(patch)(patch.x, t)
 
     def residual(self, patch: Patch, t: float, u: Nodal) -> Array:
@@ -41,6 +45,31 @@ class ConservativeAdvection(Advection):
 
     def jacobian(self, patch: Patch, t: float, u: Nodal, name: str) -> Entries:
         return patch.transport(None, -self.velocity(patch, t) * np.ones(patch.dx.shape))
+
+
+class AroundWells(Advection):
+    """The conservative form where v may be singular. Unless its quadrature resolves that, what the flow
+    brings to a well differs from what the well takes.
+    """
+
+    def __init__(self, spaces: Mapping[str, Space], piece: Piece, species: str) -> None:
+        super().__init__(spaces, piece, species)
+        self._quadrature = Quadrature(self.space, piece.members, False, self.field)
+
+    def new_patches(self) -> Iterator[Points]:
+        return self._quadrature.new_patches()
+
+    def patches(self, t: float) -> list[Points]:
+        return self._quadrature.patches(t)
+
+    def residual(self, patch: Points, t: float, u: Nodal) -> Array:
+        return self._tested(patch, t).load(patch.value(u[self.species]))
+
+    def jacobian(self, patch: Points, t: float, u: Nodal, name: str) -> Entries:
+        return self._tested(patch, t).mass(1.0)
+
+    def _tested(self, patch: Points, t: float) -> Points:
+        return Weighted(patch, self.space.along(patch, self.velocity(patch, t)))
 
 
 class Carried(Term):
@@ -77,8 +106,8 @@ class Flow:
     def __init__(self, spaces: Mapping[str, Space], species: Species, held_facets: Array) -> None:
         self._spaces, self._species, self._mesh = spaces, species, spaces[species.name].mesh
         self._pieces = [piece for piece in species.velocity if not piece.field.is_zero]
-        kind = ConservativeAdvection if species.conservative else Advection
-        self.advection = [kind(spaces, piece, species.name) for piece in self._pieces]
+        self.near_wells = _near_wells(self._mesh, species)
+        self.advection = [term for piece in self._pieces for term in self._advection(piece)]
         self.gaining: list[Carried] = []
         self.terms: list[Term] = [*self.advection]
         self.keeps_constants = True  # a uniform u stays as it is
@@ -89,6 +118,19 @@ class Flow:
             self.terms += [*loose, *self.on(facets[held], sign)]
             self.gaining = [term for term in loose if not term.fixed or _gains(term)]
             self.keeps_constants = not (species.conservative or loose)
+
+    def _advection(self, piece: Piece) -> Iterator[Advection]:
+        spaces, name = self._spaces, self._species.name
+        if not self._species.conservative:
+            yield Advection(spaces, piece, name)
+            return
+        near = self.near_wells[piece.members] & bool(piece.field.uses & set("xyz") and not piece.field.maps)
+        for kind, cells in (
+            (ConservativeAdvection, piece.members[~near]),
+            (AroundWells, piece.members[near]),
+        ):
+            if len(cells):
+                yield kind(spaces, replace(piece, members=cells), name)
 
     def on(self, facets: Array, sign: float) -> list[Carried]:
         """One for each piece of the velocity that reaches these facets."""
@@ -121,6 +163,16 @@ class Flow:
             jumps = np.ptp(species.partition[cells], axis=1) > 0
             closed.append(facing[jumps & ~species.resting[cells].any(axis=1)].ravel())
         return np.concatenate(closed)
+
+
+def _near_wells(mesh: Mesh, species: Species) -> Array:
+    """Marks the cells."""
+    near: Any = np.zeros(mesh.cells, bool)
+    for place in (place for well in species.wells for place in well.places):
+        near[place.cells] = True
+    for _ in range(_RINGS * bool(species.wells)):
+        near = np.isin(mesh.fem.t, mesh.fem.t[:, near]).any(axis=0)
+    return near
 
 
 def _gains(term: Carried) -> bool:

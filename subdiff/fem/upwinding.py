@@ -17,6 +17,7 @@ from subdiff.fem.held import Held
 from subdiff.fem.terms import Diffusion, Term, apply, dot
 from subdiff.fem.weighting import Weighted
 from subdiff.mesh.cells import shape_functions
+from subdiff.mesh.groups import Owners
 from subdiff.model.pieces import Piece, Placed, overlaps
 from subdiff.model.species import Species
 
@@ -88,25 +89,24 @@ class _AlongTheFlow(_Active):
         for cells, flow, material in overlaps(flows, materials, self._space.mesh.cells):
             yield from ((patch, flow.field, material.field) for patch in self._space.patches(cells))
 
-    def _delay(self, patch: Patch, velocity: Array, material: Diffusion, t: float) -> tuple[Array, Array]:
-        """For each cell: τ, and the mean velocity in the reference cell's directions as a row.
-
-        τ is the time in which the flow covers half the way from node to node, and less as diffusion takes
-        over. For order 1 it makes the steady solution in 1D exact at the nodes.
+    def _delay(self, patch: Patch, velocity: Array, material: Diffusion, t: float) -> Array:
+        """τ for each cell: the time in which the flow covers half the way from node to node, and less as
+        diffusion takes over. For order 1 it makes the steady solution in 1D exact at the nodes.
         """
-        mesh, order = self._space.mesh, self._space.order
+        mesh = self._space.mesh
         centre = mesh.kind.nodes(1).mean(axis=0)[:, None]
-        shares = patch.dx / patch.dx.sum(axis=1, keepdims=True)
-        mean = (velocity * shares).sum(axis=2, keepdims=True)
-        own = np.linalg.solve(mesh.jacobian(patch.cells, centre)[:, 0], mean.swapaxes(0, 1))[..., 0]
-        crossing = order * abs(own @ shape_functions(mesh.kind.element(1), centre)[1][..., 0].T).sum(axis=1)
+        hats = shape_functions(mesh.kind.element(1), centre)[1][..., 0] @ np.linalg.inv(
+            mesh.jacobian(patch.cells, centre)[:, 0]
+        )
+        crossing = self._space.order * abs(hats @ velocity.swapaxes(0, 1)).sum(axis=1).max(axis=1)  # 2|v|/h
         k = 0.0 if material.field.reads else material.coefficient(patch, t, {})
         with np.errstate(all="ignore"):
-            speed = np.hypot.reduce(mean, axis=0, initial=0)
-            along = abs(dot(mean / speed, apply(k, mean / speed)) * shares).sum(axis=1)
-            peclet = speed[:, 0] * (speed[:, 0] / crossing) / along
+            squares, diffusion = (
+                patch.integral(dot(velocity, own)) for own in (velocity, apply(k, velocity))
+            )
+            peclet = squares / abs(diffusion) * squares / patch.integral(1.0) / crossing
             share = np.where(peclet < 1e-3, peclet / 3, 1 / np.tanh(peclet) - 1 / peclet)
-            return np.where(crossing > 0, share / crossing, 0.0), own
+            return np.nan_to_num(share / crossing, posinf=0.0)
 
 
 class Streamline(_AlongTheFlow):
@@ -123,12 +123,11 @@ class Streamline(_AlongTheFlow):
     ) -> None:
         super().__init__(space, flow, diffusion)
         self._conservative = conservative
-        self._leads = np.zeros((space.mesh.cells, space.mesh.dimension))  # τv, in the reference cell
+        self._owners = Owners([term.piece.members for term in flow.advection], space.mesh.cells)
         self._delays = np.zeros(space.mesh.cells)
         for patch, advection, material in self._new_patches():
-            delay, velocity = self._delay(patch, advection.velocity(patch, 0.0), material, 0.0)
-            self._delays[patch.cells], self._leads[patch.cells] = delay, delay[:, None] * velocity
-        self._leads *= np.min([self._allowed(own, held) for own in capacities], axis=0)[:, None]
+            self._delays[patch.cells] = self._delay(patch, advection.velocity(patch, 0.0), material, 0.0)
+        self._delays *= np.min([self._allowed(own, held) for own in capacities], axis=0)
 
     def _allowed(self, capacity: list[Piece], held: Held) -> Array:
         """For each cell, the share of its weights that leaves the nodes enough of this store's mass."""
@@ -144,8 +143,10 @@ class Streamline(_AlongTheFlow):
 
     def _extra(self, patch: Points) -> Array:
         """τ v·∇φ, by member, function and point."""
-        gradients, leads = shape_functions(self._space.element, patch.within)[1], self._leads[patch.cells]
-        return np.einsum("cd,fdcq->cfq" if gradients.ndim == 4 else "cd,fdq->cfq", leads, gradients)
+        velocity = np.zeros((self._space.mesh.dimension, *patch.dx.shape))
+        for i, at in self._owners.split(patch.cells):
+            velocity[:, at] = self._flow.advection[i].field(patch.x[:, at])
+        return self._space.along(patch, self._delays[patch.cells, None] * velocity)
 
     def weighted(self, patch: Points) -> Points:
         return Weighted(patch, patch.shapes + self._extra(patch))
@@ -157,12 +158,13 @@ class Streamline(_AlongTheFlow):
         )
 
     def _entries(self, patch: Patch, velocity: Array, material: Diffusion) -> Entries:
-        carried = _along(patch, velocity)
+        along = carried = _along(patch, velocity)
         if self._space.order == 2:  # for order 1, this term is no larger than the element's error
             carried = carried - self._diffused(patch, material.coefficient(patch, 0.0, {}))
-        if self._conservative:
-            carried = carried + self._divergence(patch, velocity)[:, None] * patch.shapes
-        local = -(self._extra(patch) * patch.dx[:, None]) @ carried.swapaxes(1, 2)
+        if self._conservative:  # at a well it would cancel the well, which is not weighted
+            divergence = self._divergence(patch, velocity) * ~self._flow.near_wells[patch.cells, None]
+            carried = carried + divergence[:, None] * patch.shapes
+        local = -(along * (self._delays[patch.cells, None] * patch.dx)[:, None]) @ carried.swapaxes(1, 2)
         return Entries(np.moveaxis(local, 0, 2).ravel(), patch.dofs[:, None], patch.dofs)
 
     def _diffused(self, patch: Patch, k: Any) -> Array:
@@ -197,7 +199,7 @@ class Fluctuations(_AlongTheFlow):
         whole, means, weights = [], [], np.zeros(mesh.fem.t.max() + 1)
         for patch, advection, material in self._patches if self.timed else self._new_patches():
             velocity, vertices = advection.velocity(patch, t), mesh.fem.t[:, patch.cells]
-            dx = self._delay(patch, velocity, material, t)[0][:, None] * patch.dx
+            dx = self._delay(patch, velocity, material, t)[:, None] * patch.dx
             along, hats = _along(patch, velocity), shape_functions(mesh.kind.element(1), patch.within)[0]
             weighted = (along * dx[:, None]).swapaxes(1, 2)
             whole.append(

@@ -298,6 +298,9 @@ class Combined(Field):
         self.poles = any(part.poles for part in parts)
         self.linear = "u" not in self.uses
 
+    def profiles(self) -> list[Field]:
+        return [profile for part in self.parts for profile in part.profiles()]
+
     def at_points(self, x: Array) -> Field:
         placed = copy(self)
         placed.parts = [part.at_points(x) for part in self.parts]
@@ -347,9 +350,6 @@ class Transfer(Combined):
 
     def given(self) -> list[Field]:
         return self.parts
-
-    def profiles(self) -> list[Field]:
-        return [profile for part in self.parts for profile in part.profiles()]
 
     def products(self) -> list[tuple[Field, Field]]:
         transfer, ambient = self.parts

@@ -124,3 +124,21 @@ def test_a_case_takes_the_mesh_s_point_and_a_table_of_rates(tmp_path):
 def test_a_faulty_point_is_refused(given, message):
     with pytest.raises(InputError, match=message):
         Problem(make_mesh("interval"), 0.5, **given)
+
+
+@pytest.mark.parametrize(("upwind", "speed"), [("streamline", "1"), ("monotone", "(1 + t)")])
+def test_a_pump_takes_just_what_its_flow_brings(upwind, speed):
+    """The flow is singular inside a cell, and u stays 1."""
+    velocity = [f"-{speed} * ({c} - 0.53) / (2 * pi * ((x - 0.53)^2 + (y - 0.53)^2))" for c in "xy"]
+    problem = Problem(
+        make_mesh("rectangle", 1, 5, "q2"),
+        1,
+        diffusivity=0.01,
+        velocity=velocity,
+        conservative=True,
+        upwind=upwind,
+        initial=1,
+        boundary={"all": {"value": 1}},
+        points={"pump": {"at": [0.53, 0.53], "rate": f"-{speed} * u"}},
+    )
+    np.testing.assert_allclose(solve(problem, 2, step=1).u, 1, rtol=2e-3)
