@@ -15,10 +15,11 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.fem.assembly import Entries
 from subdiff.fem.elements import Patch, Points, Space
-from subdiff.fem.narrow.quadrature import Quadrature
+from subdiff.fem.narrow.graded import graded, is_singular
 from subdiff.fem.terms import Nodal, Term, dot
 from subdiff.fem.weighting import Weighted
 from subdiff.mesh.groups import Owners
+from subdiff.mesh.locating import Location
 from subdiff.mesh.mesh import Mesh
 from subdiff.model.pieces import Piece
 from subdiff.model.species import Species
@@ -52,15 +53,12 @@ class AroundWells(Advection):
     brings to a well differs from what the well takes.
     """
 
-    def __init__(self, spaces: Mapping[str, Space], piece: Piece, species: str) -> None:
+    def __init__(self, spaces: Mapping[str, Space], piece: Piece, species: str, wells: Array) -> None:
         super().__init__(spaces, piece, species)
-        self._quadrature = Quadrature(self.space, piece.members, False, self.field)
+        self._wells = wells
 
     def new_patches(self) -> Iterator[Points]:
-        return self._quadrature.new_patches()
-
-    def patches(self, t: float) -> list[Points]:
-        return self._quadrature.patches(t)
+        return graded(self.space, self.piece.members, self._wells)
 
     def residual(self, patch: Points, t: float, u: Nodal) -> Array:
         return self._tested(patch, t).load(patch.value(u[self.species]))
@@ -106,7 +104,7 @@ class Flow:
     def __init__(self, spaces: Mapping[str, Space], species: Species, held_facets: Array) -> None:
         self._spaces, self._species, self._mesh = spaces, species, spaces[species.name].mesh
         self._pieces = [piece for piece in species.velocity if not piece.field.is_zero]
-        self.near_wells = _near_wells(self._mesh, species)
+        self._places = [place for well in species.wells for place in well.places]
         self.advection = [term for piece in self._pieces for term in self._advection(piece)]
         self.gaining: list[Carried] = []
         self.terms: list[Term] = [*self.advection]
@@ -124,13 +122,13 @@ class Flow:
         if not self._species.conservative:
             yield Advection(spaces, piece, name)
             return
-        near = self.near_wells[piece.members] & bool(piece.field.uses & set("xyz") and not piece.field.maps)
-        for kind, cells in (
-            (ConservativeAdvection, piece.members[~near]),
-            (AroundWells, piece.members[near]),
-        ):
-            if len(cells):
-                yield kind(spaces, replace(piece, members=cells), name)
+        places = [place for place in self._places if is_singular(self._mesh, piece.field, place)]
+        near = _around(self._mesh, places)[piece.members]
+        if not near.all():
+            yield ConservativeAdvection(spaces, replace(piece, members=piece.members[~near]), name)
+        if near.any():
+            wells = np.array([place.x for place in places])
+            yield AroundWells(spaces, replace(piece, members=piece.members[near]), name, wells)
 
     def on(self, facets: Array, sign: float) -> list[Carried]:
         """One for each piece of the velocity that reaches these facets."""
@@ -139,6 +137,10 @@ class Flow:
             Carried(self._spaces, replace(self._pieces[i], members=facets[at]), self._species.name, sign)
             for i, at in owners.split(facets // len(self._mesh.kind.sides))
         ]
+
+    @cached_property
+    def near_wells(self) -> Array:
+        return _around(self._mesh, self._places)
 
     @cached_property
     def entering(self) -> list[Carried]:
@@ -165,12 +167,12 @@ class Flow:
         return np.concatenate(closed)
 
 
-def _near_wells(mesh: Mesh, species: Species) -> Array:
+def _around(mesh: Mesh, places: list[Location]) -> Array:
     """Marks the cells."""
     near: Any = np.zeros(mesh.cells, bool)
-    for place in (place for well in species.wells for place in well.places):
+    for place in places:
         near[place.cells] = True
-    for _ in range(_RINGS * bool(species.wells)):
+    for _ in range(_RINGS * bool(places)):
         near = np.isin(mesh.fem.t, mesh.fem.t[:, near]).any(axis=0)
     return near
 

@@ -143,7 +143,7 @@ class Parts:
             return abs(np.einsum("dpq,dpq->pq", a, others[1]))
         return np.sqrt(np.einsum("dpq,dpq->pq", a, a))
 
-    def _extent(self) -> tuple[Array, Array, Array]:
+    def extent(self) -> tuple[Array, Array, Array]:
         """The corners (3, part) of the bounding boxes, and the spans (3, direction, part)."""
         net = np.ascontiguousarray(np.moveaxis(self.net[:3], 1, -1))  # NumPy is slow along short last axes
         flat, degree = net.reshape(3, -1, len(self)), net.shape[1] - 1
@@ -152,14 +152,14 @@ class Parts:
 
     def boxes(self) -> dict[str, Bound]:
         """Bounds on x, y and z inside each part."""
-        low, high, span = self._extent()
+        low, high, span = self.extent()
         inner_low = np.minimum(low + _ROUND_OFF * abs(low) + 1e-300, (low + high) / 2)
         inner_high = np.maximum(high - _ROUND_OFF * abs(high) - 1e-300, inner_low)
         return boxes(inner_low, inner_high, span)
 
     def at_resolution(self) -> Any:
         """Which parts are, in some direction, as narrow as floating-point coordinates can tell."""
-        low, high, span = self._extent()
+        low, high, span = self.extent()
         return (span <= _RESOLUTION * np.maximum(-low, high)[:, None]).all(axis=0).any(axis=0)
 
 
