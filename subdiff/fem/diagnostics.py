@@ -7,8 +7,9 @@ from subdiff.arrays import Array
 from subdiff.errors import SolveError, warn
 from subdiff.fem.discrete import Discretization
 from subdiff.fem.equation import Equation
-from subdiff.fem.flow_checks import check_flow
+from subdiff.fem.flow_checks import check_flow, warns_of_peclet
 from subdiff.fem.terms import Nodal, Source, Term
+from subdiff.fem.wells import at_well
 from subdiff.integrate.linear import Factorizer, StepFailed
 from subdiff.integrate.multigrid import NotConverged
 from subdiff.model.fields import as_input_error
@@ -16,6 +17,7 @@ from subdiff.model.maps.resolution import check_resolution
 from subdiff.model.poles import pole_between
 
 _ROUND_OFF = 1e-4
+_LOOK_EVERY = 16  # steps, at a Péclet number that depends on u
 _BIOT = 1e5  # up to here, stricter steps make up for it
 
 
@@ -25,6 +27,8 @@ class Diagnostics:
         self._nonlinear = [term for own in discrete.equations for term in own.diffusion if term.field.reads]
         self._with_poles = [term for term in discrete.terms if term.field.poles]
         self._warned = False
+        self._watched: list[Equation] = []  # whose Péclet number may yet rise, as u changes
+        self._steps = 0
         self._origin: dict[str, float] = {}  # a typical initial value of each species
         self._seen: dict[tuple[Term, str], tuple[float, float]] = {}  # the range in which a term has no pole
 
@@ -47,8 +51,12 @@ class Diagnostics:
         for equation in self._discrete.equations:
             _check_resting(equation, times[0])
             _check_transfer(equation)
+            _check_wells(equation)
             with as_input_error():
                 check_flow(equation, times, u)
+                falls = equation.flow.advection and any(term.field.reads for term in equation.diffusion)
+                if not warns_of_peclet(equation, times, u) and falls:
+                    self._watched.append(equation)
                 for piece in equation.species.diffusivity:
                     check_resolution(equation.space.mesh, piece, times[0], u)
 
@@ -98,6 +106,10 @@ class Diagnostics:
             u = self._discrete.field(t, y)
             self._check_diffusivity(t, u)
             self._check_poles(t, u)
+            self._steps += 1
+            if self._steps % _LOOK_EVERY == 0 or _LOOK_EVERY % self._steps == 0:
+                with np.errstate(all="ignore"):
+                    self._watched = [own for own in self._watched if not warns_of_peclet(own, [t], u)]
 
     def _check_poles(self, t: float, u: Nodal) -> None:
         """An undershoot can carry u past a pole, from where it never returns."""
@@ -151,6 +163,15 @@ def _check_transfer(equation: Equation) -> None:
             warn(
                 f"{term.field.name} exchanges {number:.1g} times as fast as the cells beside it, so the flux "
                 "there may have few digits, although u is right. That holds u, so give a value instead"
+            )
+
+
+def _check_wells(equation: Equation) -> None:
+    for well in equation.species.wells:
+        patch = at_well(equation.space, well)
+        if not (abs(patch.load(1.0))[equation.held.places[patch.dofs] >= 0] > 1e-9).any():
+            warn(
+                f"{well.key} lies where a boundary holds the value, so all that it adds leaves there at once"
             )
 
 

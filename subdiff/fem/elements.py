@@ -71,6 +71,10 @@ class Points:
         """∫ weight·φ·ψ. `columns` are the unknowns of ψ, if it belongs to another space."""
         return self._entries(self._local_mass(weight), columns)
 
+    def entries(self, local: Array) -> Entries:
+        """From a local matrix for each member."""
+        return self._entries(np.moveaxis(local, 0, 2), None)
+
     def _entries(self, local: Array, columns: Array | None) -> Entries:
         """From local matrices by φ, ψ and member."""
         return Entries(local.ravel(), self.dofs[:, None], self.dofs if columns is None else columns)

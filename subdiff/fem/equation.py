@@ -16,7 +16,8 @@ from subdiff.fem.held import Held
 from subdiff.fem.initial import InitialField
 from subdiff.fem.terms import Diffusion, Inflow, Nodal, Source, Term
 from subdiff.fem.ties import Ties
-from subdiff.fem.upwinding import Streamline, upwinding_of
+from subdiff.fem.upwinding.choice import upwinding_of
+from subdiff.fem.upwinding.streamline import Streamline
 from subdiff.fem.weighting import Weighting, lumped, unweighted
 from subdiff.fem.wells import PointSource, releases
 from subdiff.memory.derivative import Derivative

@@ -21,6 +21,7 @@ from subdiff.fem.weighting import Weighted
 from subdiff.mesh.groups import Owners
 from subdiff.mesh.locating import Location
 from subdiff.mesh.mesh import Mesh
+from subdiff.model.conditions import off_the_axis
 from subdiff.model.pieces import Piece
 from subdiff.model.species import Species
 
@@ -103,6 +104,7 @@ class Flow:
 
     def __init__(self, spaces: Mapping[str, Space], species: Species, held_facets: Array) -> None:
         self._spaces, self._species, self._mesh = spaces, species, spaces[species.name].mesh
+        self.conservative = species.conservative
         self._pieces = [piece for piece in species.velocity if not piece.field.is_zero]
         self._places = [place for well in species.wells for place in well.places]
         self.advection = [term for piece in self._pieces for term in self._advection(piece)]
@@ -149,7 +151,9 @@ class Flow:
 
     @cached_property
     def _open(self) -> Array:
-        return np.setdiff1d(self._mesh.outer_facets, self._closed)
+        """Nothing passes through an axis, where v may be infinite."""
+        facets = np.setdiff1d(self._mesh.outer_facets, self._closed)
+        return off_the_axis(self._mesh, facets) if self._spaces[self._species.name].symmetry else facets
 
     @cached_property
     def _closed(self) -> Array:

@@ -6,11 +6,14 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import warn
+from subdiff.fem.elements import Patch
 from subdiff.fem.equation import Equation
+from subdiff.fem.flow import Carried
 from subdiff.fem.terms import Diffusion, Nodal, apply, dot
-from subdiff.fem.upwinding import Monotone
+from subdiff.fem.upwinding.monotone import Monotone
+from subdiff.fem.upwinding.streamline import Fluctuations
 from subdiff.mesh.locating import as_place
-from subdiff.model.pieces import overlaps
+from subdiff.model.pieces import Piece, overlaps
 
 # A computed flow crosses its walls a little. It counts as entering if it does so by this share of its speed,
 _ENTERING = 0.02
@@ -23,40 +26,57 @@ def check_flow(equation: Equation, times: Sequence[float], u: Nodal) -> None:
     """With the data at these times, if they change."""
     terms, species = (*equation.flow.advection, *equation.diffusion), equation.species
     times = times if any("t" in term.field.uses for term in terms) else times[:1]
-    _check_inlets(equation, times)
+    for piece in species.inflows if equation.flow.advection else ():
+        kind, name = species.kinds[piece.group], piece.field.name
+        # A flux that depends on the species may well allow for the flow, as v·(1 − u) does.
+        if kind == "flux" and equation.name not in piece.field.reads and _crosses(equation, piece, -1, times):
+            warn(
+                f"{name} gives only the diffusive flux, but the flow enters there and carries "
+                f"{equation.name} in as well. For the whole inflow, give {name.removesuffix('flux')}inflow "
+                "in its place"
+            )
+        damps_little = isinstance(equation.upwinding, Fluctuations) and kind == "inflow"
+        if (
+            damps_little
+            and _crosses(equation, piece, 1, times)
+            and max(_peclet(equation, t, u) for t in times) > 1
+        ):
+            warn(
+                f"the flow piles {equation.name} up against {piece.group}, in a layer thinner than the "
+                "cells. Where v or k changes, streamline upwinding can swing widely there: refine the mesh, "
+                f'or give {species.keys["upwind"]} = "monotone"'
+            )
     if isinstance(equation.upwinding, Monotone):
         _check_links(equation, equation.upwinding, times[0])
-    if species.upwind is None and (peclet := max(_peclet(equation, t, u) for t in times)) > 1 + 1e-9:
-        whose = f" of {equation.name}" * (equation.name != "u")
-        remedy = f"Make the cells {peclet:.2g} times shorter" if peclet < 1e12 else "Give it a diffusivity"
-        warn(
-            f"the cell Péclet number{whose} reaches {peclet:.3g}; above 1 the result can oscillate. "
-            f'{remedy}, or give {species.keys["upwind"]} = "streamline", or "monotone" for no undershoot'
-        )
 
 
-def _check_inlets(equation: Equation, times: Sequence[float]) -> None:
-    """A flux that depends on the species may well allow for the flow, as v·(1 − u) does."""
-    species, outer = equation.species, equation.space.mesh.outer_facets
-    for piece in species.inflows if equation.flow.advection else ():
-        if species.kinds[piece.group] == "flux" and equation.name not in piece.field.reads:
-            terms = equation.flow.on(np.intersect1d(piece.members, outer), -1)
-            for t in times:
-                through = [
-                    (
-                        patch.integral(term.slope(patch, t)),
-                        patch.integral(np.hypot.reduce(abs(term.field(patch.x, t)))),
-                    )
-                    for term in terms
-                    for patch in term.patches(t)
-                ]
-                if through and _enters(*np.hstack(through)):
-                    warn(
-                        f"{piece.field.name} gives only the diffusive flux, but the flow enters there and "
-                        f"carries {equation.name} in as well. For the whole inflow, give "
-                        f"{piece.field.name.removesuffix('flux')}inflow in its place"
-                    )
-                    break
+def warns_of_peclet(equation: Equation, times: Sequence[float], u: Nodal) -> bool:
+    terms, species = (*equation.flow.advection, *equation.diffusion), equation.species
+    times = times if any("t" in term.field.uses for term in terms) else times[:1]
+    if species.upwind or (peclet := max(_peclet(equation, t, u) for t in times)) <= 1 + 1e-9:
+        return False
+    whose = f" of {equation.name}" * (equation.name != "u")
+    shorter = f"{peclet:.2g}" if peclet < 10 else f"{peclet:,.0f}"
+    remedy = f"Make the cells {shorter} times shorter" if peclet < 1e12 else "Give it a diffusivity"
+    warn(
+        f"the cell Péclet number{whose} reaches {peclet:.3g}; above 1 the result can oscillate. "
+        f'{remedy}, or give {species.keys["upwind"]} = "streamline", or "monotone" for no undershoot'
+    )
+    return True
+
+
+def _crosses(equation: Equation, piece: Piece, sign: int, times: Sequence[float]) -> bool:
+    """Whether the flow crosses a condition's outer facets: outwards for the sign 1, and inwards for −1."""
+    terms = equation.flow.on(np.intersect1d(piece.members, equation.space.mesh.outer_facets), sign)
+
+    def integrals(term: Carried, patch: Patch, t: float) -> tuple[Array, Array]:
+        speed = np.hypot.reduce(abs(term.field(patch.x, t)))
+        return patch.integral(term.slope(patch, t)), patch.integral(speed)
+
+    return bool(terms) and any(
+        _enters(*np.hstack([integrals(term, patch, t) for term in terms for patch in term.patches(t)]))
+        for t in times
+    )
 
 
 def _enters(inward: Array, speed: Array) -> bool:

@@ -10,6 +10,8 @@ from subdiff.fem.ties import Ties
 from subdiff.model.fields import Field, as_input_error
 from subdiff.model.pieces import Piece
 
+_INSIDE = 1e-9  # of the way to the centre of a facet
+
 
 class Held:
     """Vectors named u hold every node. Those named y hold the unknowns, one for each of the `free` nodes."""
@@ -37,7 +39,9 @@ class Held:
             where = np.flatnonzero(np.isin(source[self.fixed], dofs))
             own = source[self.fixed[where]]
             share = ties.factor[self.fixed[where]] / ties.factor[own] / holders[own]
-            self._conditions += [(where, space.nodes[:, own], share, piece.field)] * bool(len(where))
+            self._conditions += [
+                (where, _on_their_side(space, piece.members, own), share, piece.field)
+            ] * bool(len(where))
         self.moving = any("t" in field.uses for *_, field in self._conditions)
         with as_input_error():
             self._in_place = [field.at_points(x) for _, x, _, field in self._conditions]
@@ -99,3 +103,13 @@ class Held:
         if self.ties.any:
             return sparse.csr_array(matrix @ (sparse.diags_array(self.ties.factor) @ self._sum.T))
         return matrix[:, self.free]
+
+
+def _on_their_side(space: Space, facets: Array, nodes: Array) -> Array:
+    """The places of these nodes. A value may jump where a partition does, so a copy lies a little way in."""
+    x = space.nodes
+    if space.node_of.max() >= space.dofs.N:
+        dofs, x = space.facet_dofs(facets), x.copy()
+        copied = np.isin(space.origin[dofs], space.origin[space.node_of >= space.dofs.N])
+        x[:, dofs] += _INSIDE * copied * (x[:, dofs].mean(axis=2, keepdims=True) - x[:, dofs])
+    return x[:, nodes]

@@ -44,7 +44,6 @@ def conditions(
         return scalar(f"{name}.{key}", value, "xyztu" if key in ("flux", "inflow", "transfer") else "xyzt")
 
     owner = "boundary" if species == "u" else f"the boundaries of species.{species}"
-    off_axis = _off_the_axis(mesh) if symmetric else None
     values: list[Piece] = []
     inflows: list[Piece] = []
     for group, facets in share_out(owner, "boundary", list(given), mesh, mesh.outer_facets).items():
@@ -55,10 +54,8 @@ def conditions(
         facets = _off_the_seams(mesh, name, group, facets)
         fields = {key: datum(name, key, value) for key, value in {"ambient": 0.0, **entries}.items()}
         if "value" in entries:
-            if off_axis is not None and len(
-                facets
-            ):  # the axis lies inside the body, so no value is held there
-                facets = facets[off_axis[mesh.facet_vertices(facets)].any(axis=1)]
+            if symmetric and len(facets):  # the axis lies inside the body, so no value is held there
+                facets = off_the_axis(mesh, facets)
                 if not len(facets):
                     raise InputError(f"{name} lies on the axis x = 0, which needs no condition")
             values.append(Placed(group, facets, fields["value"]))
@@ -84,7 +81,6 @@ def _off_the_seams(mesh: Mesh, name: str, group: str, facets: Array) -> Array:
     return facets[~periodic]
 
 
-def _off_the_axis(mesh: Mesh) -> Array:
-    """For each node."""
+def off_the_axis(mesh: Mesh, facets: Array) -> Array:
     radius = mesh.embedding.outward(mesh.fem.doflocs)[0]
-    return radius > 1e-9 * radius.max()
+    return facets[(radius[mesh.facet_vertices(facets)] > 1e-9 * radius.max()).any(axis=1)]

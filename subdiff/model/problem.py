@@ -25,6 +25,7 @@ from subdiff.model.selection import cuts_cells, with_boundaries, with_regions
 from subdiff.model.sharing import (
     are_lumped,
     boundaries_of,
+    check_strengths,
     merged,
     model_of,
     points_of,
@@ -188,10 +189,11 @@ class Problem:
                 "the mesh file's elements are axisymmetric, but the problem is solved as plane. For the body "
                 'of revolution, give mesh.symmetry = "cylindrical"'
             )
+        wells = {name: points_of(points, name, own[name]) for name in own}
+        check_strengths(wells.values())
         reader = Reader(self.mesh, self._known, tuple(own), self.symmetry is not None)
         self.species: dict[str, Species] = {
-            name: reader.species(name, models[name], conditions[name], points_of(points, name, own[name]))
-            for name in own
+            name: reader.species(name, models[name], conditions[name], wells[name]) for name in own
         }
         self._check_rates()
 

@@ -64,6 +64,13 @@ def points_of(shared: Any, name: str, species: Mapping[str, Any]) -> dict[str, G
     return points
 
 
+def check_strengths(points: Collection[dict[str, Given]]) -> None:
+    """From the point sources of each species."""
+    strong = {name for own in points for name, (_, table) in own.items() if table.keys() & {"rate", "amount"}}
+    for key in dict.fromkeys(key for own in points for name, (key, _) in own.items() if name not in strong):
+        warn(f"{key} has neither a rate nor an amount. To observe u at a point, name it in output.probes")
+
+
 def are_lumped(models: Collection[dict[str, Given]]) -> bool:
     """Species must exchange by one rule, or they would not keep their total."""
     keys = {upwind_of(model): model["upwind"].key for model in models}

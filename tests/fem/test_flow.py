@@ -68,7 +68,7 @@ def test_the_amount_balances_wells_and_fluxes(more, upwind, engine):
         initial="x",
         points={
             "well": {"at": [0.3, 0.6], "rate": "1 + t", "amount": 0.5},
-            "edge": {"at": [1, 1], "rate": 2},
+            "edge": {"at": [1, 0.9], "rate": 2},
         },
         boundary={"left": {"inflow": "t"}} | walls,
         **more,
@@ -100,7 +100,7 @@ def test_species_that_react_in_a_changing_flow_keep_their_balance(velocity, upwi
         velocity=velocity,
         conservative=True,
         upwind=upwind,
-        boundary={"left": {"inflow": 1}, "right": {"inflow": 0}},
+        boundary={"left": {"value": 1}},
     )
     series = solve(problem, 1, step=0.1).series
     (a, entering), (b, _) = (balance(series, 0.6, 0.1, f"{name}.") for name in "ab")
@@ -229,3 +229,54 @@ def test_what_settles_in_a_closed_column_stays_there_for_ever(options):
     result = solve(problem, 1e12, **options)
     np.testing.assert_allclose(result.series["integral"], 1, rtol=1e-8)
     np.testing.assert_allclose(result.u, 10 * np.exp(-10 * result.nodes[:, 0]) / -np.expm1(-10), rtol=1e-4)
+
+
+def test_monotone_lets_nothing_drift_along_the_diagonals():
+    given = {"diffusivity": 0.05, "velocity": [0, -1], "initial": 1, "boundary": {"all": {"inflow": 0}}}
+    result = solve(
+        Problem(make_mesh("rectangle", 1, 16, "p1"), 1, upwind="monotone", conservative=True, **given),
+        1e5,
+        step=1e5,
+    )
+    np.testing.assert_allclose(result.u[result.nodes[:, 1] == 0], 20, rtol=0.01)
+
+
+@pytest.mark.parametrize("element", ["p1", "p2"])
+@pytest.mark.parametrize(("speed", "rate", "exact"), [("x", 0, np.exp(-3)), ("1 / (4 * pi * x^2)", 1, 1)])
+def test_streamline_keeps_a_sphere_uniform(speed, rate, exact, element):
+    given = {"diffusivity": 1e-3, "velocity": [speed], "initial": 1, "points": {"w": {"at": 0, "rate": rate}}}
+    problem = Problem(
+        make_mesh("interval", 1, 10, element),
+        1,
+        symmetry="spherical",
+        conservative=True,
+        upwind="streamline",
+        **given,
+    )
+    np.testing.assert_allclose(solve(problem, 1).u, exact, rtol=1e-5)
+
+
+def test_streamline_carries_a_hill_round_in_a_flow_that_changes():
+    given = {
+        "diffusivity": 1e-5,
+        "velocity": ["2 * t"],
+        "initial": "exp(-100 * (x - 0.5)^2)",
+        "periodic": ["x"],
+    }
+    result = solve(Problem(make_mesh("interval", 1, 16, "p2"), 1, upwind="streamline", **given), 1, rtol=1e-3)
+    np.testing.assert_allclose(result.u, np.exp(-100 * (result.nodes[:, 0] - 0.5) ** 2), atol=0.04)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"diffusivity": "1e-3 + exp(-20 * u)"}, "Péclet"),
+        ({"velocity": ["-t"], "diffusivity": 1e-3, "upwind": "streamline"}, "piles u up against left"),
+        ({"points": {"w": {"at": 1, "amount": 1}}}, "leaves there at once"),
+        ({"points": {"w": {"at": 0.5}}}, "neither a rate nor an amount"),
+    ],
+)
+def test_what_a_flow_or_a_well_does_not_do_as_expected_is_said(given, message):
+    given = {"velocity": [1], "boundary": {"left": {"inflow": 1}, "right": {"value": 0}}} | given
+    with pytest.warns(SubdiffWarning, match=message):
+        solve(Problem(make_mesh("interval", 1, 20), 1, **given), 0.4, step=0.05)

@@ -68,6 +68,12 @@ def test_each_species_settles_at_its_own_partition(options):
     assert found == pytest.approx([0.5, 1.5, 2 / 3, 4 / 3, 0.5, 1.5], rel=1e-6)
 
 
+def test_a_held_value_may_jump_with_the_partition():
+    given = {"partition": {"gel": 1, "tissue": 4}, "boundary": {"top": {"value": "where(x < 0.5, 1, 4)"}}}
+    series = solve(Problem(make_mesh("rectangle", 1, 4), 1, regions=LAYERS, **given), 1e12, step=1e12).series
+    assert [series["mean.gel"][-1], series["mean.tissue"][-1]] == pytest.approx([1, 4])
+
+
 def test_a_nonlinear_run_is_that_of_u_over_the_partition():
     common = {
         "mesh": make_mesh("rectangle", 1, 4),

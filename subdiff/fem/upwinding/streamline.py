@@ -1,8 +1,6 @@
-"""What keeps a fast flow from oscillating. Each way adds a matrix to the right side, whose columns sum to 0,
-so none changes the balance.
-"""
+"""Upwinding along the streamlines, which keeps the order of the element."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,79 +8,24 @@ import numpy as np
 from scipy import sparse
 
 from subdiff.arrays import Array, Matrix
-from subdiff.fem.assembly import Entries, assemble
+from subdiff.fem.assembly import Entries
 from subdiff.fem.elements import Patch, Points, Space
 from subdiff.fem.flow import Advection, Flow
 from subdiff.fem.held import Held
-from subdiff.fem.terms import Diffusion, Term, apply, dot
+from subdiff.fem.terms import Diffusion, apply, dot
+from subdiff.fem.upwinding.base import Active
 from subdiff.fem.weighting import Weighted
 from subdiff.mesh.cells import shape_functions
+from subdiff.mesh.embedding import SYMMETRIES
 from subdiff.mesh.groups import Owners
 from subdiff.model.pieces import Piece, Placed, overlaps
-from subdiff.model.species import Species
 
 # The share of a node's own mass that the streamline weights may take away. Where the flow starts, they
 # would take all of it, and leave the mass matrix indefinite.
 _MOST_TAKEN = 0.3
-_ALLOWANCE = 2.0  # times the flow at two nodes: the most that is added between them
 
 
-class Upwinding:
-    """This one adds nothing."""
-
-    timed = False  # whether its matrix changes
-
-    def __init__(self, space: Space) -> None:
-        self._space = space
-
-    def weighted(self, patch: Points) -> Points:
-        """With the test functions of the memory and of the sources."""
-        return patch
-
-    def matrix(self, t: float) -> Matrix:
-        return sparse.csr_array((self._space.size, self._space.size))
-
-
-class _Active(Upwinding):
-    def __init__(self, space: Space, flow: Flow, diffusion: Sequence[Diffusion]) -> None:
-        super().__init__(space)
-        self._flow, self._diffusion = flow, diffusion
-        self._known = [term for term in diffusion if not term.field.reads]  # its matrix cannot depend on u
-        self.timed = not all(term.fixed for term in (*self._known, *flow.terms))
-
-
-class Monotone(_Active):
-    """The least diffusion between pairs of nodes with which none falls when another rises.
-
-    Obtuse cells and oblique anisotropy link nodes the wrong way without any flow. To undo that would change
-    the equation however fine the mesh, so it is undone only as far as the flow there pays for.
-    """
-
-    def matrix(self, t: float) -> Matrix:
-        carried = _assembled(self._space, self._flow.terms, t)
-        links = abs(_off_diagonal(carried))
-        strongest = links.maximum(links.T).max(axis=1).toarray().ravel()
-        wrong = (-_off_diagonal(carried + self._diffusive(t))).maximum(0)
-        added = sparse.coo_array(wrong.maximum(wrong.T))
-        most = _ALLOWANCE * np.minimum(strongest[added.row], strongest[added.col])
-        added.data = np.minimum(added.data, most)
-        return sparse.csr_array(added - sparse.diags_array(added.sum(axis=1)))
-
-    def shortfall(self, t: float) -> Array:
-        """For each node, the share of its links that still go the wrong way."""
-        total = self._diffusive(t) + _assembled(self._space, self._flow.terms, t) + self.matrix(t)
-        links = _off_diagonal(total)
-        return (-links).maximum(0).sum(axis=1) / np.maximum(abs(links).sum(axis=1), 1e-300)
-
-    def _diffusive(self, t: float) -> Matrix:
-        return self._lasting + _assembled(self._space, (term for term in self._known if not term.fixed), t)
-
-    @cached_property
-    def _lasting(self) -> Matrix:
-        return _assembled(self._space, (term for term in self._known if term.fixed), 0.0)
-
-
-class _AlongTheFlow(_Active):
+class _AlongTheFlow(Active):
     def _new_patches(self) -> Iterator[tuple[Patch, Advection, Diffusion]]:
         flows = [Placed(term.piece.group, term.piece.members, term) for term in self._flow.advection]
         materials = [Placed(term.piece.group, term.piece.members, term) for term in self._diffusion]
@@ -117,12 +60,10 @@ class Streamline(_AlongTheFlow):
         space: Space,
         flow: Flow,
         diffusion: Sequence[Diffusion],
-        conservative: bool,
         held: Held,
         capacities: Sequence[list[Piece]],
     ) -> None:
         super().__init__(space, flow, diffusion)
-        self._conservative = conservative
         self._owners = Owners([term.piece.members for term in flow.advection], space.mesh.cells)
         self._delays = np.zeros(space.mesh.cells)
         for patch, advection, material in self._new_patches():
@@ -161,11 +102,11 @@ class Streamline(_AlongTheFlow):
         along = carried = _along(patch, velocity)
         if self._space.order == 2:  # for order 1, this term is no larger than the element's error
             carried = carried - self._diffused(patch, material.coefficient(patch, 0.0, {}))
-        if self._conservative:  # at a well it would cancel the well, which is not weighted
+        if self._flow.conservative:  # at a well it would cancel the well, which is not weighted
             divergence = self._divergence(patch, velocity) * ~self._flow.near_wells[patch.cells, None]
             carried = carried + divergence[:, None] * patch.shapes
         local = -(along * (self._delays[patch.cells, None] * patch.dx)[:, None]) @ carried.swapaxes(1, 2)
-        return Entries(np.moveaxis(local, 0, 2).ravel(), patch.dofs[:, None], patch.dofs)
+        return patch.entries(local)
 
     def _diffused(self, patch: Patch, k: Any) -> Array:
         """∇·(k∇φ). Across a thin cell it could outweigh the diffusion itself, and is scaled down there."""
@@ -179,13 +120,31 @@ class Streamline(_AlongTheFlow):
 
     def _divergence(self, patch: Patch, vectors: Array) -> Array:
         """That of the polynomial which fits them in each cell."""
-        weight = self._space.weight(patch.x) * np.ones(patch.dx.shape)
-        fitted = (weight * vectors) @ np.linalg.pinv(patch.shapes)  # (direction, cell, function)
-        return sum(dot(fitted[..., i, None], own) for i, own in enumerate(patch.gradients)) / weight
+        space, fit = self._space, np.linalg.pinv(patch.shapes)
+        vectors = vectors * np.ones(patch.dx.shape)
+
+        def of(field: Array) -> tuple[Any, Array]:
+            """With each cell's relative misfit."""
+            fitted = field @ fit  # (direction, cell, function)
+            misfit = abs(fitted @ patch.shapes - field).sum(axis=(0, 2)) / (
+                abs(field).sum(axis=(0, 2)) + 1e-300
+            )
+            return sum(dot(fitted[..., i, None], own) for i, own in enumerate(patch.gradients)), misfit[
+                :, None
+            ]
+
+        plain, misfit = of(vectors)
+        if space.symmetry is None:
+            return plain
+        # Near the axis, either v or the flow through a whole shell is smooth.
+        radial = np.tensordot(space.mesh.embedding.axes[0], vectors, 1)
+        whole, other = of(space.weight(patch.x) * vectors)
+        plain = plain + SYMMETRIES[space.symmetry][1] * radial / patch.x[0]
+        return np.where(misfit <= other, plain, whole / space.weight(patch.x))
 
 
 class Fluctuations(_AlongTheFlow):
-    """Diffusion along the flow, of only that part of v·∇u which differs from its mean around the vertices.
+    """Diffusion along the flow, of only that part of v·∇u which differs between the cells around a node.
 
     It serves where v or k changes: SUPG's weights would change with them, and a memory cannot.
     """
@@ -195,53 +154,21 @@ class Fluctuations(_AlongTheFlow):
         return list(self._new_patches())
 
     def matrix(self, t: float) -> Matrix:
-        space, mesh = self._space, self._space.mesh
-        whole, means, weights = [], [], np.zeros(mesh.fem.t.max() + 1)
+        space = self._space
+        whole, means, weights = [], [], np.zeros(space.size)
         for patch, advection, material in self._patches if self.timed else self._new_patches():
-            velocity, vertices = advection.velocity(patch, t), mesh.fem.t[:, patch.cells]
-            dx = self._delay(patch, velocity, material, t)[:, None] * patch.dx
-            along, hats = _along(patch, velocity), shape_functions(mesh.kind.element(1), patch.within)[0]
-            weighted = (along * dx[:, None]).swapaxes(1, 2)
-            whole.append(
-                Entries(np.moveaxis(along @ weighted, 0, 2).ravel(), patch.dofs[:, None], patch.dofs)
-            )
-            means.append(Entries(np.moveaxis(hats @ weighted, 0, 2).ravel(), vertices[:, None], patch.dofs))
-            np.add.at(weights, vertices.ravel(), (hats @ dx.T).ravel())
-        sums = assemble(means, (len(weights), space.size))
+            velocity, dofs = advection.velocity(patch, t), patch.dofs
+            share = self._delay(patch, velocity, material, t) * patch.integral(1.0) / len(dofs)
+            at_nodes = _along(patch, velocity) @ np.linalg.pinv(patch.shapes)  # (cell, function, node)
+            weighted = share[:, None, None] * at_nodes.swapaxes(1, 2)
+            whole.append(patch.entries(at_nodes @ weighted))
+            means.append(patch.entries(weighted))
+            patch.add(weights, np.broadcast_to(share, dofs.shape))
+        sums = space.matrix(means)
         inverse = sparse.diags_array(1 / np.where(weights > 0, weights, 1.0))
         return sparse.csr_array(sums.T @ (inverse @ sums) - space.matrix(whole))
-
-
-def upwinding_of(
-    species: Species,
-    flow: Flow,
-    diffusion: Sequence[Diffusion],
-    held: Held,
-    capacities: Sequence[list[Piece]],
-) -> Upwinding:
-    """`capacities` are those of each store."""
-    given = diffusion[0].space, flow, diffusion
-    if species.upwind == "monotone" and not species.resting.all():
-        return Monotone(*given)
-    if species.upwind is None or not flow.advection:
-        return Upwinding(diffusion[0].space)
-    if all(term.fixed for term in (*diffusion, *flow.terms)):
-        return Streamline(*given, species.conservative, held, capacities)
-    return Fluctuations(*given)
 
 
 def _along(patch: Patch, velocity: Array) -> Array:
     """v·∇φ, by cell, function and point."""
     return np.stack([dot(velocity, gradient) for gradient in patch.gradients], axis=1)
-
-
-def _assembled(space: Space, terms: Iterable[Term], t: float) -> Matrix:
-    return space.matrix(
-        term.jacobian(patch, t, {}, term.species)
-        for term in terms
-        for patch in (term.new_patches() if term.fixed else term.patches(t))
-    )
-
-
-def _off_diagonal(matrix: Matrix) -> Matrix:
-    return sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
