@@ -1,4 +1,4 @@
-"""The terms of the flow: advection inside the cells, and what it carries through their facets.
+"""The flow of a species: its advection in either form, and what it carries through facets.
 
 On an *open* facet a condition concerns k ∂u/∂n alone, and the flow carries u through besides. On a *closed*
 one it concerns the whole flux: at an `inflow`, and where the partition jumps. The weak form of −∇·(vu) leaves
@@ -16,7 +16,7 @@ from subdiff.arrays import Array
 from subdiff.fem.assembly import Entries
 from subdiff.fem.elements import Patch, Points, Space
 from subdiff.fem.narrow.graded import graded, is_singular
-from subdiff.fem.terms import Nodal, Term, dot
+from subdiff.fem.terms import Advection, Nodal, Term, dot
 from subdiff.fem.weighting import Weighted
 from subdiff.mesh.groups import Owners
 from subdiff.mesh.locating import Location
@@ -27,18 +27,6 @@ from subdiff.model.species import Species
 
 _RINGS = 2  # of cells around a well, beyond which the ordinary rule serves a flow that falls as 1/r
 _TANGENTIAL = 1e-9  # of the speed: a smaller normal component is round-off
-
-
-class Advection(Term):
-    def velocity(self, patch: Points, t: float) -> Any:
-        return self._field_on(patch)(patch.x, t)
-
-    def residual(self, patch: Patch, t: float, u: Nodal) -> Array:
-        return -patch.load(dot(self.velocity(patch, t), patch.gradient(u[self.species])))
-
-    def jacobian(self, patch: Patch, t: float, u: Nodal, name: str) -> Entries:
-        velocity = self.velocity(patch, t)
-        return patch.matrix(lambda w, v: -dot(velocity, w.grad) * v)
 
 
 class ConservativeAdvection(Advection):

@@ -140,6 +140,18 @@ class Diffusion(Term):
         return patch.matrix(lambda w, v: -dot(apply(k, w.grad) + drift * w, v.grad))
 
 
+class Advection(Term):
+    def velocity(self, patch: Points, t: float) -> Any:
+        return self._field_on(patch)(patch.x, t)
+
+    def residual(self, patch: Patch, t: float, u: Nodal) -> Array:
+        return -patch.load(dot(self.velocity(patch, t), patch.gradient(u[self.species])))
+
+    def jacobian(self, patch: Patch, t: float, u: Nodal, name: str) -> Entries:
+        velocity = self.velocity(patch, t)
+        return patch.matrix(lambda w, v: -dot(velocity, w.grad) * v)
+
+
 class Source(Term):
     on_facets = False
     singular = False  # it acts on facets or at points

@@ -62,11 +62,11 @@ def conditions(
         elif "transfer" in entries:
             inflows.append(Placed(group, facets, Transfer(fields["transfer"], fields["ambient"], species)))
         else:
-            inflows.append(Placed(group, facets, fields[kind_of(entries)]))
+            inflows.append(Placed(group, facets, fields[kind_of_condition(entries)]))
     return values, inflows
 
 
-def kind_of(table: Mapping[str, Any]) -> str:
+def kind_of_condition(table: Mapping[str, Any]) -> str:
     """value, flux, inflow or transfer."""
     return next(key for key in CONDITIONS if key in table)
 

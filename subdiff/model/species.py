@@ -12,7 +12,7 @@ from subdiff.errors import InputError
 from subdiff.memory.choice import checked_derivative
 from subdiff.memory.derivative import Derivative
 from subdiff.mesh.mesh import Mesh
-from subdiff.model.conditions import conditions, kind_of
+from subdiff.model.conditions import conditions, kind_of_condition
 from subdiff.model.fields import Field, Samples, Tensor, as_input_error, scalar_field
 from subdiff.model.formulas.operations import Names
 from subdiff.model.maps.binding import by_component
@@ -148,7 +148,7 @@ class Reader:
             values=self._where_mobile(name, values, boundary, resting),
             inflows=self._where_mobile(name, inflows, boundary, resting),
             resting=resting,
-            kinds={group: kind_of(table) for group, (_, table) in boundary.items()},
+            kinds={group: kind_of_condition(table) for group, (_, table) in boundary.items()},
             wells=self._wells(name, points, resting),
             partition=self._partition(model["partition"], resting),
             conservative=checks.flag(*model["conservative"]),
@@ -195,7 +195,7 @@ class Reader:
             if len(facets) or not (len(piece.members) or resting.all()):
                 kept.append(replace(piece, members=facets))
             elif key.startswith("species.") and not (
-                kind_of(table) in ("flux", "inflow") and piece.field.is_zero
+                kind_of_condition(table) in ("flux", "inflow") and piece.field.is_zero
             ):
                 raise InputError(
                     f"{key}: {name} is immobile there, as it has no diffusivity, so it takes no condition"

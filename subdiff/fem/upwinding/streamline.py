@@ -10,9 +10,9 @@ from scipy import sparse
 from subdiff.arrays import Array, Matrix
 from subdiff.fem.assembly import Entries
 from subdiff.fem.elements import Patch, Points, Space
-from subdiff.fem.flow import Advection, Flow
+from subdiff.fem.flow import Flow
 from subdiff.fem.held import Held
-from subdiff.fem.terms import Diffusion, apply, dot
+from subdiff.fem.terms import Advection, Diffusion, apply, dot
 from subdiff.fem.upwinding.base import Active
 from subdiff.fem.weighting import Weighted
 from subdiff.mesh.cells import shape_functions
