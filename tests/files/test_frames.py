@@ -57,6 +57,7 @@ def values(reader, name):
         "q",
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_vtk_reads_values_measure_and_times(name, order, tmp_path):
     mesh = make_mesh("box", [2, 1, 1], 2, f"{name}1") if len(name) == 1 else read_mesh(MESHES / f"{name}.msh")
     u = "x + 2*y + 3*z + t"

@@ -166,6 +166,7 @@ def test_an_esri_grid_runs_from_north_to_south(tmp_path):
         ("rectangle", "p1", {"partition": "1 + 3 * (x > 0.5)"}),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_goes_on_from_another_s_frame(tmp_path, shape, element, more):
     def problem(**start):
         return Problem(make_mesh(shape, 1, 2, element), 1, diffusivity=0.1, source="-u", **more, **start)
@@ -216,6 +217,7 @@ def test_a_case_travels_with_its_maps(aquifer):
     np.testing.assert_allclose([once.series["p"], twice.series["p"] / 2], [expected] * 2, rtol=1e-9)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_checkpoint_knows_its_map_and_its_well(aquifer):
     case, out = load_case(aquifer / "tracer.toml"), aquifer / "out"
     solve(case, 0.25, out=out, frames=0)

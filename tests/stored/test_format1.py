@@ -38,6 +38,7 @@ def table(path):
         ("cae", 1e-10),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_resumes(name, tolerance, capsys):
     before, frame = table(f"{name}/series.csv"), Path(name, "solution/0000.vtu").read_bytes()
     assert main(["run", f"{name}.toml", "--out", name, "--resume"]) == 0

@@ -79,6 +79,7 @@ def test_the_predicted_tail(tmp_path):
 @pytest.mark.parametrize(
     "mesh", ["--cells 20", f"--mesh {Path(__file__).parents[2] / 'meshes' / 'plate.msh'}"]
 )
+@pytest.mark.usefixtures("undrawn")
 def test_every_way_gives_the_same_e(mesh, flags, tmp_path):
     shared = f"--method qia gl --alpha 0.3 0.99 --t-end 10 {mesh}"
     (expected, first), (found, second) = decay(shared, tmp_path), decay(f"{shared} {flags}", tmp_path)

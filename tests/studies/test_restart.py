@@ -82,6 +82,7 @@ def test_a_run_killed_twice_equals_an_undisturbed_one(path, number, seconds):
         {"time.method": "bdf2", "time.corrected": True},
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_every_method_resumes_exactly(path, changes):
     case, out = load_case(path, changes), path.parent / "out"
     for resume, fraction in enumerate([0.01, 0.3, 0.5, 0.7]):
@@ -101,6 +102,7 @@ def test_every_method_resumes_exactly(path, changes):
         ({"model.diffusivity": 1, "boundary.left.value": 1, "solver.engine": "krylov"}, 1e-8),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_later_end(path, changes, tolerance):
     case, out, times = load_case(path, changes), path.parent / "out", [0, 0.1, 0.11, 1, 3, 4]
     solve(case, 0.1, out=out, times=times[:2], frames=times[:2])

@@ -99,6 +99,7 @@ def test_a_resumed_run_equals_an_undisturbed_one(case_of, tmp_path, changes):
 @pytest.mark.parametrize(
     "key", ["species.a.alpha.far", "species.a.tempering.far", "species.b.initial_rate", "species.b.alpha"]
 )
+@pytest.mark.usefixtures("undrawn")
 def test_another_model_does_not_resume(case_of, tmp_path, key):
     case = load_case(case_of(EVERYTHING), {"time.step": 1})
     solve(case, out=tmp_path / "out")
