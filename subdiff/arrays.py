@@ -1,4 +1,4 @@
-"""Names for the array types that the whole package passes around, and a digest of arrays."""
+"""Names for the array types that the whole package passes around, and two helpers for arrays."""
 
 import hashlib
 from typing import Any, TypeAlias
@@ -14,3 +14,9 @@ State: TypeAlias = dict[str, Any]  # numbers, arrays and further states: what a 
 def digest(*arrays: Array) -> str:
     content = b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)
     return hashlib.sha256(content).hexdigest()[:20]
+
+
+def runs(lengths: Array) -> tuple[Array, Array]:
+    """For runs of these lengths end to end: the run of each entry, and its place in that."""
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    return owners, np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners]

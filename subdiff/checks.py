@@ -16,8 +16,8 @@ MAX_STEPS = 10**9
 
 def shown(value: Any) -> str:
     """The value as a message quotes it: short, and free of control characters."""
-    text = repr(value.item() if isinstance(value, np.generic) else value)
-    return text if len(text) <= 80 else text[:77] + "..."
+    quoted = repr(value.item() if isinstance(value, np.generic) else value)
+    return quoted if len(quoted) <= 80 else quoted[:77] + "..."
 
 
 def real(name: str, value: Any) -> float:
@@ -56,6 +56,13 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {shown(value)}")
     return bool(value)
+
+
+def text(name: str, value: Any) -> str:
+    """The name of a file or of a column."""
+    if not isinstance(value, str) or "\0" in value:
+        raise InputError(f"{name} must be a name in quotes, not {shown(value)}")
+    return value
 
 
 def reals(name: str, values: Any) -> Array:

@@ -21,9 +21,8 @@ A = TypeVar("A")
 B = TypeVar("B")
 Inbox: TypeAlias = SimpleQueue[Callable[[], object]]  # of calls that one thread is asked to make
 
-MOST_THREADS = (
-    4  # by default: a Radau step has four systems, and each run of the main job has factors of its own
-)
+# By default: a Radau step has four systems, and each run of the main job has factors of its own.
+MOST_THREADS = 4
 _LAST_JOB_SECONDS = 5.0  # that an exit waits for a helper, which is busy only after an interruption
 
 

@@ -83,7 +83,20 @@ class Points:
         return (self.shapes[:, None] * self.shapes) @ (weight * self.dx).T
 
 
-class PartPatch(Points):
+class OwnTests(Points):
+    """Each member has its own `tests`: the values of the test functions, (member, function, point)."""
+
+    tests: Array
+
+    def load(self, density: Array | float) -> Array:
+        return np.einsum("pfq,pq->fp", self.tests, density * self.dx)
+
+    def _local_mass(self, weight: Array | float) -> Array:
+        local = (self.tests * (weight * self.dx)[:, None]) @ self.shapes.swapaxes(-1, -2)
+        return np.moveaxis(local, 0, 2)
+
+
+class PartPatch(OwnTests):
     """Over parts of cells or facets. Each has its own points, so `shapes` is (part, function, point),
     and `within` (direction, part, point).
     """
@@ -93,16 +106,10 @@ class PartPatch(Points):
     ) -> None:
         shapes = np.ascontiguousarray(shape_functions(space.element, within)[0].swapaxes(0, 1))
         super().__init__(members, cells, x, dx, space.cell_dofs[:, cells], shapes, within, cut=True)
+        self.tests = shapes
 
     def interpolate(self, local: Array) -> Array:
         return np.einsum("fp,pfq->pq", local, self.shapes)
-
-    def load(self, density: Array | float) -> Array:
-        return np.einsum("pfq,pq->fp", self.shapes, density * self.dx)
-
-    def _local_mass(self, weight: Array | float) -> Array:
-        local = (self.shapes * (weight * self.dx)[:, None]) @ self.shapes.swapaxes(1, 2)
-        return np.moveaxis(local, 0, 2)
 
 
 class Patch(Points):

@@ -5,7 +5,7 @@ one it concerns the whole flux: at an `inflow`, and where the partition jumps. T
 every facet closed, and that of −v·∇u leaves every one open. So each needs a term on those of the other kind.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,13 +16,13 @@ from subdiff.arrays import Array
 from subdiff.fem.assembly import Entries
 from subdiff.fem.elements import Patch, Points, Space
 from subdiff.fem.narrow.graded import graded, is_singular
-from subdiff.fem.terms import Advection, Nodal, Term, dot
+from subdiff.fem.terms import Advection, Diffusion, Nodal, Term, dot
 from subdiff.fem.weighting import Weighted
 from subdiff.mesh.groups import Owners
 from subdiff.mesh.locating import Location
 from subdiff.mesh.mesh import Mesh
 from subdiff.model.conditions import off_the_axis
-from subdiff.model.pieces import Piece
+from subdiff.model.pieces import Piece, Placed, overlaps
 from subdiff.model.species import Species
 
 _RINGS = 2  # of cells around a well, beyond which the ordinary rule serves a flow that falls as 1/r
@@ -119,6 +119,13 @@ class Flow:
         if near.any():
             wells = np.array([place.x for place in places])
             yield AroundWells(spaces, replace(piece, members=piece.members[near]), name, wells)
+
+    def through(self, diffusion: Sequence[Diffusion]) -> Iterator[tuple[Patch, Advection, Diffusion]]:
+        """Patches of the cells that it reaches, each with the two terms that act there."""
+        flows = [Placed(term.piece.group, term.piece.members, term) for term in self.advection]
+        materials = [Placed(term.piece.group, term.piece.members, term) for term in diffusion]
+        for cells, flow, material in overlaps(flows, materials, self._mesh.cells):
+            yield from ((patch, flow.field, material.field) for patch in flow.field.space.patches(cells))
 
     def on(self, facets: Array, sign: float) -> list[Carried]:
         """One for each piece of the velocity that reaches these facets."""

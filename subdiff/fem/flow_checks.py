@@ -9,11 +9,11 @@ from subdiff.errors import warn
 from subdiff.fem.elements import Patch
 from subdiff.fem.equation import Equation
 from subdiff.fem.flow import Carried
-from subdiff.fem.terms import Diffusion, Nodal, apply, dot
+from subdiff.fem.terms import Nodal, apply, dot
 from subdiff.fem.upwinding.monotone import Monotone
 from subdiff.fem.upwinding.streamline import Fluctuations
 from subdiff.mesh.locating import as_place
-from subdiff.model.pieces import Piece, overlaps
+from subdiff.model.pieces import Piece
 
 # A computed flow crosses its walls a little. It counts as entering if it does so by this share of its speed,
 _ENTERING = 0.02
@@ -24,8 +24,7 @@ _WRONG_LINKS = 0.01  # of a node's links
 
 def check_flow(equation: Equation, times: Sequence[float], u: Nodal) -> None:
     """With the data at these times, if they change."""
-    terms, species = (*equation.flow.advection, *equation.diffusion), equation.species
-    times = times if any("t" in term.field.uses for term in terms) else times[:1]
+    species, times = equation.species, _telling(equation, times)
     for piece in species.inflows if equation.flow.advection else ():
         kind, name = species.kinds[piece.group], piece.field.name
         # A flux that depends on the species may well allow for the flow, as v·(1 − u) does.
@@ -51,8 +50,7 @@ def check_flow(equation: Equation, times: Sequence[float], u: Nodal) -> None:
 
 
 def warns_of_peclet(equation: Equation, times: Sequence[float], u: Nodal) -> bool:
-    terms, species = (*equation.flow.advection, *equation.diffusion), equation.species
-    times = times if any("t" in term.field.uses for term in terms) else times[:1]
+    species, times = equation.species, _telling(equation, times)
     if species.upwind or (peclet := max(_peclet(equation, t, u) for t in times)) <= 1 + 1e-9:
         return False
     whose = f" of {equation.name}" * (equation.name != "u")
@@ -63,6 +61,12 @@ def warns_of_peclet(equation: Equation, times: Sequence[float], u: Nodal) -> boo
         f'{remedy}, or give {species.keys["upwind"]} = "streamline", or "monotone" for no undershoot'
     )
     return True
+
+
+def _telling(equation: Equation, times: Sequence[float]) -> Sequence[float]:
+    """One of the times serves, unless the flow or the diffusivity changes."""
+    terms = (*equation.flow.advection, *equation.diffusion)
+    return times if any("t" in term.field.uses for term in terms) else times[:1]
 
 
 def _crosses(equation: Equation, piece: Piece, sign: int, times: Sequence[float]) -> bool:
@@ -100,13 +104,10 @@ def _check_links(equation: Equation, upwinding: Monotone, t: float) -> None:
 
 def _peclet(equation: Equation, t: float, u: Nodal) -> float:
     """The largest |v|h/2k, with h and k taken along the flow."""
-    space, largest = equation.space, 0.0
-    flows = [term.piece for term in equation.flow.advection]
-    for cells, flow, material in overlaps(flows, equation.species.diffusivity, space.mesh.cells):
-        for patch in space.patches(cells):
-            v = flow.field(patch.x, t)
-            k = Diffusion(equation.spaces, material, equation.name).coefficient(patch, t, u)
-            crossing = sum(abs(dot(v, gradient)) for gradient in patch.gradients)  # 2|v|/h
-            ratio = patch.integral(dot(v, v) ** 2 / dot(v, apply(k, v))) / patch.integral(crossing)
-            largest = max(largest, np.nan_to_num(ratio, nan=0.0, posinf=np.inf).max())
+    largest = 0.0
+    for patch, advection, material in equation.flow.through(equation.diffusion):
+        v, k = advection.velocity(patch, t), material.coefficient(patch, t, u)
+        crossing = sum(abs(dot(v, gradient)) for gradient in patch.gradients)  # 2|v|/h
+        ratio = patch.integral(dot(v, v) ** 2 / dot(v, apply(k, v))) / patch.integral(crossing)
+        largest = max(largest, np.nan_to_num(ratio, nan=0.0, posinf=np.inf).max())
     return float(largest)

@@ -103,6 +103,6 @@ def in_cells(equation: Equation, t: float, u: Nodal) -> Array:
     mesh = equation.space.mesh
     means = np.empty((mesh.cells, mesh.dimension))
     for term in equation.diffusion:
-        for patch in term.new_patches() if term.fixed else term.patches(t):
+        for patch in term.passing_patches(t):
             means[patch.cells] = -((term.flux(patch, t, u) * patch.dx).sum(axis=2) / patch.integral(1.0)).T
     return means @ mesh.embedding.axes.T

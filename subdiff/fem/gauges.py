@@ -37,7 +37,7 @@ def _at_seams(space: Space, boundaries: dict[str, Array]) -> Matrix:
     """Half the difference of two twins' equations is what crosses between them."""
     size, total = space.dofs.N, sparse.csr_array((len(boundaries), space.dofs.N))
     for seam in space.mesh.seams:
-        low, high = space.origin[np.reshape(twins(space, seam), (2, -1))]
+        low, high = twins(space, seam)
         twin = np.arange(size)
         twin[low], twin[high] = high, low
         shares = _shares(space, np.r_[seam.low, seam.high], boundaries, space.origin, size)

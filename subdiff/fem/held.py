@@ -1,5 +1,7 @@
 """From the nodes of a species to its unknowns: some nodes are held at boundary values, and some are tied."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -31,21 +33,25 @@ class Held:
         self.facets = np.concatenate([np.zeros(0, int), *(piece.members for piece in conditions)])
         self.places = np.where(source < 0, np.searchsorted(self.free, ties.leader), -1)  # in y, of each node
         self._loose = nodes[source < 0]
-        self._sum = sparse.csr_array(
-            (np.ones(len(self._loose)), (self.places[self._loose], self._loose)), (len(self.free), space.size)
-        )
         self._conditions = []
+        copied = space.origin[space.node_of >= space.dofs.N]  # the mesh's nodes at which a partition jumps
         for dofs, piece in zip(held, conditions, strict=True):
-            where = np.flatnonzero(np.isin(source[self.fixed], dofs))
-            own = source[self.fixed[where]]
-            share = ties.factor[self.fixed[where]] / ties.factor[own] / holders[own]
-            self._conditions += [
-                (where, _on_their_side(space, piece.members, own), share, piece.field)
-            ] * bool(len(where))
+            if len(dofs):
+                where = np.flatnonzero(np.isin(source[self.fixed], dofs))
+                own = source[self.fixed[where]]
+                share = ties.factor[self.fixed[where]] / ties.factor[own] / holders[own]
+                x = _on_their_side(space, piece.members, copied) if len(copied) else space.nodes
+                self._conditions.append((where, x[:, own], share, piece.field))
         self.moving = any("t" in field.uses for *_, field in self._conditions)
         with as_input_error():
             self._in_place = [field.at_points(x) for _, x, _, field in self._conditions]
             self.typical = self.rows(np.array([t_check]))[0]
+
+    @cached_property
+    def _sum(self) -> Matrix:
+        """Over the nodes of each unknown."""
+        entries = np.ones(len(self._loose)), (self.places[self._loose], self._loose)
+        return sparse.csr_array(entries, (len(self.free), self._size))
 
     def rows(self, times: Array) -> Array:
         """The held values, one row for each time. A node that two conditions hold gets their mean."""
@@ -105,11 +111,9 @@ class Held:
         return matrix[:, self.free]
 
 
-def _on_their_side(space: Space, facets: Array, nodes: Array) -> Array:
-    """The places of these nodes. A value may jump where a partition does, so a copy lies a little way in."""
-    x = space.nodes
-    if space.node_of.max() >= space.dofs.N:
-        dofs, x = space.facet_dofs(facets), x.copy()
-        copied = np.isin(space.origin[dofs], space.origin[space.node_of >= space.dofs.N])
-        x[:, dofs] += _INSIDE * copied * (x[:, dofs].mean(axis=2, keepdims=True) - x[:, dofs])
-    return x[:, nodes]
+def _on_their_side(space: Space, facets: Array, copied: Array) -> Array:
+    """The places of all nodes. A value may jump where a partition does, so a copy lies a little way in."""
+    dofs, x = space.facet_dofs(facets), space.nodes.copy()
+    inwards = x[:, dofs].mean(axis=2, keepdims=True) - x[:, dofs]
+    x[:, dofs] += _INSIDE * np.isin(space.origin[dofs], copied) * inwards
+    return x

@@ -55,17 +55,23 @@ class InitialField:
             self.data = InitialData(space, given, capacities)
         self._released = {derivative: np.zeros(space.size) for derivative in capacities if releases}
         self.released_amounts = np.zeros(space.mesh.cells)  # ∫u for every cell
+        pieces = [(derivative, piece) for derivative, own in capacities.items() for piece in own]
+        owners = Owners([piece.members for _, piece in pieces], space.mesh.cells)
         for patch, amount in releases:
-            for derivative, piece in ((key, piece) for key, own in capacities.items() for piece in own):
-                here = amount * np.isin(patch.cells, piece.members)[:, None]
-                patch.add(self._released[derivative], patch.load(here))
-                if (inside := here[:, 0] != 0).any():
-                    cells = patch.cells[inside]
-                    # The capacity may jump at the point, so each cell's own is taken a little way in.
-                    x = patch.x[:, inside] + _INSIDE * (space.mesh.centres(cells) - patch.x[:, inside])
-                    np.add.at(
-                        self.released_amounts, cells, (amount * patch.dx[inside] / piece.field(x))[:, 0]
-                    )
+            for i, at in owners.split(patch.cells):
+                self._release(patch, at, amount, *pieces[i])
+
+    def _release(
+        self, patch: Points, at: Array, amount: float, derivative: Derivative, capacity: Piece
+    ) -> None:
+        """Into the members `at` of the patch, which have this derivative and capacity."""
+        density = np.zeros(patch.dx.shape)
+        density[at] = amount
+        patch.add(self._released[derivative], patch.load(density))
+        # The capacity may jump at the point, so each cell's own is taken a little way in.
+        cells, x = patch.cells[at], patch.x[:, at]
+        inside = x + _INSIDE * (self._space.mesh.centres(cells) - x)
+        np.add.at(self.released_amounts, cells, (amount * patch.dx[at] / capacity.field(inside))[:, 0])
 
     @cached_property
     def without_releases(self) -> Array:

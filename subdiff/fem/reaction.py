@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 
 from subdiff.arrays import Array
+from subdiff.fem.elements import Points
 from subdiff.fem.equation import Equation
 from subdiff.fem.terms import Nodal
 from subdiff.integrate.scales import perron
@@ -50,8 +51,7 @@ def _slopes(equations: Sequence[Equation], t: float, u: Nodal) -> tuple[Array, A
     for row, equation in enumerate(equations):
         for carried in equation.flow.gaining:
             for facets in carried.patches(t):
-                values, rows, _ = facets.mass(carried.gain(facets, t)).flat()
-                np.add.at(through_walls[row, row], equation.space.node_of[rows], abs(values))
+                _add_to_wall(through_walls[row, row], equation, facets, carried.gain(facets, t))
         for term in equation.reactions:
             for patch in term.patches(t):
                 if count > 1 and not term.singular:
@@ -60,8 +60,7 @@ def _slopes(equations: Sequence[Equation], t: float, u: Nodal) -> tuple[Array, A
                     slope = np.broadcast_to(term.slope(patch, t, u, names[column]), patch.dx.shape)
                     gain = np.maximum(slope, 0) if row == column else abs(slope)
                     if term.singular:
-                        values, rows, _ = patch.mass(gain).flat()
-                        np.add.at(through_walls[row, column], equation.space.node_of[rows], abs(values))
+                        _add_to_wall(through_walls[row, column], equation, patch, gain)
                         continue
                     if row == column:
                         np.maximum.at(rises[row, row], patch.members, _greatest_in_rows(gain))
@@ -69,6 +68,11 @@ def _slopes(equations: Sequence[Equation], t: float, u: Nodal) -> tuple[Array, A
                         exchange = slope - gain if row == column else gain
                         np.add.at(amounts[row, column], patch.members, patch.integral(exchange))
     return rises + amounts / np.where(volumes > 0, volumes, 1), through_walls
+
+
+def _add_to_wall(gains: Array, equation: Equation, patch: Points, gain: Array) -> None:
+    values, rows, _ = patch.mass(gain).flat()
+    np.add.at(gains, equation.space.node_of[rows], abs(values))
 
 
 def _greatest_in_rows(values: Array) -> Array:

@@ -1,7 +1,7 @@
 """The terms on the right of the equation, each with its weak form and that form's derivative."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
@@ -77,6 +77,10 @@ class Term(ABC):
     def patches(self, t: float) -> list[Any]:
         """Those that serve at the time t. Kept only by terms that are evaluated again and again."""
         return self._patches
+
+    def passing_patches(self, t: float) -> Iterable[Any]:
+        """For one pass over the term. It keeps them only if it will need them again."""
+        return self.new_patches() if self.fixed else self.patches(t)
 
     def _stays(self, patch: Points) -> bool:
         """Whether the field will be evaluated on this patch again and again."""

@@ -33,17 +33,18 @@ class Ties:
 
 
 def twins(space: Space, seam: Seam) -> tuple[Array, Array]:
-    """The unknowns on each facet of the low side, as rows, and those that face them on the high side."""
+    """The mesh's nodes on each facet of the low side, and those that face them on the high side."""
     low, high = space.facet_dofs(seam.low), space.facet_dofs(seam.high)
     moved = space.nodes[:, low] + seam.shift[:, None, None]
     gaps = abs(moved[..., None] - space.nodes[:, high[:, None]]).max(axis=0)
-    return low, np.take_along_axis(high, gaps.argmin(axis=2), axis=1)
+    facing = np.take_along_axis(high, gaps.argmin(axis=2), axis=1)
+    return space.origin[low.ravel()], space.origin[facing.ravel()]
 
 
 def _joined(space: Space) -> Array:
     """For each node of the mesh, a number that it shares with its periodic images."""
     size = space.dofs.N
-    pairs = [space.origin[np.reshape(twins(space, seam), (2, -1))] for seam in space.mesh.seams]
+    pairs = [np.array(twins(space, seam)) for seam in space.mesh.seams]
     low, high = np.hstack([np.zeros((2, 0), int), *pairs])
     graph = sparse.coo_array((np.ones(len(low)), (low, high)), shape=(size, size))
     return connected_components(graph, directed=False)[1]

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from subdiff.arrays import Array
-from subdiff.fem.elements import Points
+from subdiff.fem.elements import OwnTests, Points
 
 Weighting: TypeAlias = Callable[[Points], Points]
 
@@ -27,21 +27,14 @@ def lumped(patch: Points) -> Points:
     return Points(patch.members, patch.cells, x, dx, patch.dofs, shapes, within, patch.cut)
 
 
-class Weighted(Points):
-    """A patch with these `tests`, of shape (member, function, point)."""
+class Weighted(OwnTests):
+    """A patch with other test functions."""
 
     def __init__(self, patch: Points, tests: Array) -> None:
         super().__init__(
             patch.members, patch.cells, patch.x, patch.dx, patch.dofs, patch.shapes, patch.within, patch.cut
         )
-        self._patch, self._tests = patch, tests
+        self._patch, self.tests = patch, tests
 
     def interpolate(self, local: Array) -> Array:
         return self._patch.interpolate(local)
-
-    def load(self, density: Array | float) -> Array:
-        return np.einsum("pfq,pq->fp", self._tests, density * self.dx)
-
-    def _local_mass(self, weight: Array | float) -> Array:
-        local = (self._tests * (weight * self.dx)[:, None]) @ self.shapes.swapaxes(-1, -2)
-        return np.moveaxis(local, 0, 2)

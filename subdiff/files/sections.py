@@ -78,8 +78,7 @@ def check_keys(data: dict[str, Any]) -> None:
     mesh = data.get("mesh", {})
     if ("file" in mesh) == ("shape" in mesh) or ("file" in mesh and mesh.keys() & {"size", "cells"}):
         raise InputError("mesh needs either a file, or a shape with its size and cells")
-    if not isinstance(file := mesh.get("file", ""), str) or "\0" in file:
-        raise InputError(f"mesh.file must be a name in quotes, not {checks.shown(file)}")
+    checks.text("mesh.file", mesh.get("file", ""))
     for name, table in data.get("species", {}).items():
         _check_table(f"species.{name}", table, SPECIES_KEYS)
         _check_table(f"species.{name}.boundary", table.get("boundary", {}), None)

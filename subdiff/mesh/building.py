@@ -8,7 +8,7 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import InputError
-from subdiff.mesh.cells import KINDS, CellKind, positions, row_keys, shape_functions
+from subdiff.mesh.cells import KINDS, CellKind, row_keys, shape_functions
 from subdiff.mesh.embedding import Embedding
 from subdiff.mesh.listing import ENTITY, KIND_OF, Advice, Block, Listing, element_of, in_words
 from subdiff.mesh.mesh import Mesh, check_size, fem_mesh
@@ -97,8 +97,7 @@ def _join(blocks: list[Block], points: Array) -> _Cells:
 def _read(block: Block, points: Array, curved: bool) -> _Cells:
     kind, nodes = KIND_OF[block.type], None
     if curved:
-        element = element_of(block.type)
-        in_file = positions(element.doflocs, kind.nodes(2)[kind.to_vtk(2)])
+        element, in_file = element_of(block.type)
         nodes = points.T[:, block.cells[:, in_file]] @ shape_functions(element, kind.nodes(2).T)[0]
     return _Cells(kind, block.cells[:, np.argsort(kind.to_vtk(1))], nodes, block.groups)
 

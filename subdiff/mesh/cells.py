@@ -38,6 +38,11 @@ class CellKind:
         """The kind of its facets, in 2D and 3D."""
         return next(kind for kind in KINDS.values() if kind.refdom is self.refdom.brefdom)
 
+    @property
+    def centre(self) -> Array:
+        """Of the reference cell, as a column."""
+        return self.nodes(1).mean(axis=0)[:, None]
+
     def element(self, order: int) -> Any:
         return self.elements[order - 1]()
 

@@ -6,10 +6,11 @@ from string import digits
 from typing import Any, TypeAlias
 
 from subdiff.arrays import Array
-from subdiff.mesh.cells import KINDS
+from subdiff.mesh.cells import KINDS, positions
 
 SERENDIPITY = {"quad8": KINDS["quad"], "hexahedron20": KINDS["hexahedron"]}
 KIND_OF = {name: kind for kind in KINDS.values() for name in kind.names} | SERENDIPITY
+AROUND = (0, 1, 3, 2, 4, 5, 7, 6)  # VTK's order, of corners that are listed along x, y and z
 ENTITY = {1: "Curve", 2: "Surface", 3: "Volume"}
 
 
@@ -17,10 +18,11 @@ ENTITY = {1: "Curve", 2: "Surface", 3: "Volume"}
 Series: TypeAlias = Sequence[Callable[[], Array]]
 
 
-def element_of(cell_type: str) -> Any:
-    """scikit-fem's, for a type in `KIND_OF`."""
+def element_of(cell_type: str) -> tuple[Any, Array]:
+    """For a type in `KIND_OF`: scikit-fem's element, and where each of its nodes stands in VTK's order."""
     kind = KIND_OF[cell_type]
-    return kind.serendipity() if cell_type in SERENDIPITY else kind.element(1 + (cell_type not in KINDS))
+    element = kind.serendipity() if cell_type in SERENDIPITY else kind.element(1 + (cell_type not in KINDS))
+    return element, positions(element.doflocs, kind.nodes(2)[kind.to_vtk(2)])
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def _around(mesh: Mesh, point: Array) -> tuple[Array, Array] | None:
     cells = np.concatenate(near)
     if not len(cells):
         return None
-    within = np.tile(mesh.kind.nodes(1).mean(axis=0)[:, None, None], (1, len(cells), 1))
+    within = np.tile(mesh.kind.centre[:, None], (1, len(cells), 1))
     for _ in range(1 if mesh.fem.affine else 20):
         miss = point[:, None, None] - mesh.position(cells, within)
         step = np.einsum("cqrd,dcq->rcq", np.linalg.pinv(mesh.jacobian(cells, within)), miss)

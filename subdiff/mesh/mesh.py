@@ -78,7 +78,7 @@ class Mesh:
 
     def centres(self, cells: Array | slice) -> Array:
         """In the file's coordinates: (3, cell, 1)."""
-        return self.embedding.outward(self.position(cells, self.kind.nodes(1).mean(axis=0)[:, None]))
+        return self.embedding.outward(self.position(cells, self.kind.centre))
 
     def jacobian(self, cells: Array, points: Array) -> Array:
         """The derivative of `position`: (cell, point, direction, reference direction)."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from subdiff.arrays import Array
-from subdiff.mesh.cells import positions, shape_functions
+from subdiff.arrays import Array, runs
+from subdiff.mesh.cells import shape_functions
 from subdiff.mesh.listing import KIND_OF, element_of
 
 INSIDE = 1e-9  # of a cell: a point so close to it lies in it
@@ -47,7 +47,7 @@ class Bins:
                 break
             counts /= 1.5
         self.shape = tuple(len(ticks) + 1 for ticks in self.ticks)
-        boxes, turn = _runs(widths.prod(axis=0))
+        boxes, turn = runs(widths.prod(axis=0))
         bins = np.zeros(len(boxes), np.int64)
         for start, width, count in zip(first, widths, self.shape, strict=True):
             turn, step = np.divmod(turn, width[boxes])
@@ -69,7 +69,7 @@ class Bins:
         counts = self._starts[bins + 1] - self._starts[bins]
         batches = np.cumsum(counts) // _PAIRS
         for points in np.split(np.arange(len(bins)), np.flatnonzero(np.diff(batches)) + 1):
-            which, turn = _runs(counts[points])
+            which, turn = runs(counts[points])
             if len(which):
                 yield points[which], self._boxes[self._starts[bins[points]][which] + turn]
 
@@ -79,9 +79,10 @@ class Finder:
 
     def __init__(self, cell_type: str, points: Array, cells: Array) -> None:
         """`points` are (direction, n), and `cells` list their nodes in VTK's order."""
-        self._kind, self._element, self._points = KIND_OF[cell_type], element_of(cell_type), points
-        self.cells = cells[:, positions(self._element.doflocs, self._kind.nodes(2)[self._kind.to_vtk(2)])]
-        self._middle = self._kind.nodes(1).mean(axis=0)
+        self._kind, self._points = KIND_OF[cell_type], points
+        self._element, in_file = element_of(cell_type)
+        self.cells = cells[:, in_file]
+        self._middle = self._kind.centre[:, 0]
         shapes, gradients = shape_functions(self._element, self._middle[:, None])
         nodes = points[:, self.cells.T]  # (direction, node, cell)
         self.low, self.high = nodes.min(axis=1), nodes.max(axis=1)
@@ -120,14 +121,15 @@ class Finder:
             low, high, own = self.low[:, cells], self.high[:, cells], x[:, points]
             near = (abs(own - (low + high) / 2) <= (0.5 + REACH) * (high - low)).all(axis=0)
             if near.any():
-                tried = self.within(own[:, near], cells[near])
+                own, cells = own[:, near], cells[near]
+                tried = self._exactly(own, cells, self._linearly(own, cells))
                 best = _least(tried.outside, points[near])
                 self._note(found, points[near][best], *(part[..., best] for part in tried))
         return found
 
-    def within(self, x: Array, cells: Array) -> Found:
-        """For each point, in its own one of these cells."""
-        return self._exactly(x, cells, self._linearly(x, cells))
+    def sizes(self, cells: Array) -> Array:
+        """Their extents, (direction, cell)."""
+        return self.high.take(cells, axis=1) - self.low.take(cells, axis=1)
 
     def interpolate(self, values: Array, cells: Array, within: Array) -> Array:
         """From one value for each of the points."""
@@ -151,10 +153,8 @@ class Finder:
             shapes, gradients = shape_functions(self._element, within[:, open_].clip(-0.5, 1.5))
             miss = x[:, open_] - centres - np.einsum("dnp,np->dp", nodes, shapes)
             step = np.einsum("rdp,dp->rp", _inverted(np.einsum("dnp,nrp->drp", nodes, gradients))[0], miss)
-            sizes = self.high[:, cells[open_]] - self.low[:, cells[open_]]
-            step *= (abs(miss) > 1e-12 * sizes).any(
-                axis=0
-            )  # on a collapsed edge, round-off would lead astray
+            # On a collapsed edge, a step on round-off would lead astray.
+            step *= (abs(miss) > 1e-12 * self.sizes(cells[open_])).any(axis=0)
             within[:, open_] = within[:, open_].clip(-0.5, 1.5) + step
             open_ = open_[abs(step).max(axis=0) > 1e-6]  # the next would be about its square
         outside = self._outside(within)
@@ -173,12 +173,6 @@ class Finder:
 
 def _nothing(x: Array) -> Found:
     return Found(np.zeros(x.shape[1], np.intp), np.zeros(x.shape), np.full(x.shape[1], np.inf))
-
-
-def _runs(lengths: Array) -> tuple[Array, Array]:
-    """For runs of these lengths end to end: the run of each entry, and its place in that."""
-    runs = np.repeat(np.arange(len(lengths)), lengths)
-    return runs, np.arange(len(runs)) - (np.cumsum(lengths) - lengths)[runs]
 
 
 def _least(values: Array, groups: Array) -> Array:

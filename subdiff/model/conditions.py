@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.mesh.mesh import Mesh
@@ -14,16 +13,6 @@ from subdiff.model.pieces import Piece, Placed, share_out
 
 CONDITIONS = ("value", "flux", "inflow", "transfer", "ambient")
 BOUNDARY_KEYS = ("where", *CONDITIONS)
-
-
-def checked_boundaries(name: str, boundary: Any) -> dict[str, dict[str, Any]]:
-    """The table `name` of a case, with its keys checked."""
-    tables = {
-        group: checks.table(f"{name}.{group}", given) for group, given in checks.table(name, boundary).items()
-    }
-    for group, given in tables.items():
-        checks.known(f"{name}.{group}", "key", given, BOUNDARY_KEYS)
-    return tables
 
 
 def conditions(

@@ -5,10 +5,10 @@ from typing import Any
 
 from subdiff import checks
 from subdiff.errors import InputError, warn
-from subdiff.model.conditions import checked_boundaries
+from subdiff.model.conditions import BOUNDARY_KEYS
 from subdiff.model.formulas.parser import VARIABLES
 from subdiff.model.species import SPECIES_KEYS, Given, upwind_of
-from subdiff.model.wells import checked_points
+from subdiff.model.wells import POINT_KEYS
 
 
 def species_tables(species: Any, parameters: Collection[str]) -> dict[str, dict[str, Any]]:
@@ -38,8 +38,16 @@ def model_of(name: str, own: Mapping[str, Any], shared: Mapping[str, Any]) -> di
     return model
 
 
+def _named_tables(key: str, given: Any, keys: Collection[str]) -> dict[str, Given]:
+    """The section `key` of a case, which has a table of these `keys` for each name."""
+    tables = {name: checks.table(f"{key}.{name}", own) for name, own in checks.table(key, given).items()}
+    for name, table in tables.items():
+        checks.known(f"{key}.{name}", "key", table, keys)
+    return {name: Given(f"{key}.{name}", table) for name, table in tables.items()}
+
+
 def boundaries_of(key: str, boundary: Any) -> dict[str, Given]:
-    return {name: Given(f"{key}.{name}", table) for name, table in checked_boundaries(key, boundary).items()}
+    return _named_tables(key, boundary, BOUNDARY_KEYS)
 
 
 def with_a_condition(boundaries: dict[str, Given]) -> dict[str, Given]:
@@ -57,8 +65,10 @@ def merged(shared: dict[str, Given], own: dict[str, Given]) -> dict[str, Given]:
 
 def points_of(shared: Any, name: str, species: Mapping[str, Any]) -> dict[str, Given]:
     """A species' own entry takes the place of the shared one, but may leave it to say where the point is."""
-    points = {point: Given(*entry) for point, entry in checked_points("points", shared).items()}
-    for point, (key, table) in checked_points(f"species.{name}.points", species.get("points")).items():
+    points = _named_tables("points", shared, POINT_KEYS)
+    for point, (key, table) in _named_tables(
+        f"species.{name}.points", species.get("points"), POINT_KEYS
+    ).items():
         place = points[point].value if point in points else {}
         points[point] = Given(key, ({"at": place["at"]} if "at" in place else {}) | table)
     return points

@@ -29,16 +29,6 @@ class Well:
         return {f"{self.key}.at": places, f"{self.key}.amount": self.amount}
 
 
-def checked_points(name: str, points: Any) -> dict[str, tuple[str, dict[str, Any]]]:
-    """For each point in the table `name` of a case: its dotted key, and its entries."""
-    tables = {
-        point: checks.table(f"{name}.{point}", own) for point, own in checks.table(name, points).items()
-    }
-    for point, table in tables.items():
-        checks.known(f"{name}.{point}", "key", table, POINT_KEYS)
-    return {point: (f"{name}.{point}", table) for point, table in tables.items()}
-
-
 def checked_well(
     mesh: Mesh,
     name: str,

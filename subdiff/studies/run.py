@@ -158,7 +158,7 @@ def solve(
             problem.check_tables(settings.stepping.end)
             described = {"case": problem.data, "tables": problem.tables, "maps": problem.maps}
             problem = problem.problem
-        if folder:
+        if folder and problem.maps:
             folder.check_spares(Path(file) for own in problem.maps.values() for file in own.data.files)
         state = checkpoint.load(folder) if folder and resume else None
         if state:  # the reader of the mesh may have found other groups than it did then

@@ -24,15 +24,20 @@ class Monotone(Active):
     """
 
     def matrix(self, t: float) -> Matrix:
-        rerouted = self._space.matrix(self._rerouted(t))
-        carried = _assembled(self._space, self._flow.terms, t) + rerouted
+        return self._plain_and_added(t)[1]
+
+    def _plain_and_added(self, t: float) -> tuple[Matrix, Matrix]:
+        """The transport without upwinding, and what that adds."""
+        rerouted, diffusive = self._space.matrix(self._rerouted(t)), self._diffusive(t)
+        usual = _assembled(self._space, self._flow.terms, t)
+        carried = usual + rerouted
         links = abs(_off_diagonal(carried))
         strongest = links.maximum(links.T).max(axis=1).toarray().ravel()
-        wrong = (-_off_diagonal(carried + self._diffusive(t))).maximum(0)
+        wrong = (-_off_diagonal(carried + diffusive)).maximum(0)
         added = sparse.coo_array(wrong.maximum(wrong.T))
         most = _ALLOWANCE * np.minimum(strongest[added.row], strongest[added.col])
         added.data = np.minimum(added.data, most)
-        return sparse.csr_array(rerouted + added - sparse.diags_array(added.sum(axis=1)))
+        return diffusive + usual, sparse.csr_array(rerouted + added - sparse.diags_array(added.sum(axis=1)))
 
     def _rerouted(self, t: float) -> Iterator[Entries]:
         """In simplices, what sends the flow along each edge in proportion to its conductance.
@@ -42,7 +47,7 @@ class Monotone(Active):
         """
         space, mesh = self._space, self._space.mesh
         for term in self._flow.advection if mesh.kind.family == "p" and mesh.dimension > 1 else ():
-            for patch in term.new_patches() if term.fixed else term.patches(t):
+            for patch in term.passing_patches(t):
                 usual = (
                     space.along(patch, term.velocity(patch, t)) * patch.dx[:, None]
                 ) @ patch.shapes.swapaxes(-1, -2)
@@ -63,8 +68,8 @@ class Monotone(Active):
 
     def shortfall(self, t: float) -> Array:
         """For each node, the share of its links that still go the wrong way."""
-        total = self._diffusive(t) + _assembled(self._space, self._flow.terms, t) + self.matrix(t)
-        links = _off_diagonal(total)
+        plain, added = self._plain_and_added(t)
+        links = _off_diagonal(plain + added)
         return (-links).maximum(0).sum(axis=1) / np.maximum(abs(links).sum(axis=1), 1e-300)
 
     def _diffusive(self, t: float) -> Matrix:
@@ -77,9 +82,7 @@ class Monotone(Active):
 
 def _assembled(space: Space, terms: Iterable[Term], t: float) -> Matrix:
     return space.matrix(
-        term.jacobian(patch, t, {}, term.species)
-        for term in terms
-        for patch in (term.new_patches() if term.fixed else term.patches(t))
+        term.jacobian(patch, t, {}, term.species) for term in terms for patch in term.passing_patches(t)
     )
 
 

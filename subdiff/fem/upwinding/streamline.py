@@ -1,6 +1,6 @@
 """Upwinding along the streamlines, which keeps the order of the element."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ from subdiff.fem.weighting import Weighted
 from subdiff.mesh.cells import shape_functions
 from subdiff.mesh.embedding import SYMMETRIES
 from subdiff.mesh.groups import Owners
-from subdiff.model.pieces import Piece, Placed, overlaps
+from subdiff.model.pieces import Piece
 
 # The share of a node's own mass that the streamline weights may take away. Where the flow starts, they
 # would take all of it, and leave the mass matrix indefinite.
@@ -26,18 +26,12 @@ _MOST_TAKEN = 0.3
 
 
 class _AlongTheFlow(Active):
-    def _new_patches(self) -> Iterator[tuple[Patch, Advection, Diffusion]]:
-        flows = [Placed(term.piece.group, term.piece.members, term) for term in self._flow.advection]
-        materials = [Placed(term.piece.group, term.piece.members, term) for term in self._diffusion]
-        for cells, flow, material in overlaps(flows, materials, self._space.mesh.cells):
-            yield from ((patch, flow.field, material.field) for patch in self._space.patches(cells))
-
     def _delay(self, patch: Patch, velocity: Array, material: Diffusion, t: float) -> Array:
         """τ for each cell: the time in which the flow covers half the way from node to node, and less as
         diffusion takes over. For order 1 it makes the steady solution in 1D exact at the nodes.
         """
         mesh = self._space.mesh
-        centre = mesh.kind.nodes(1).mean(axis=0)[:, None]
+        centre = mesh.kind.centre
         hats = shape_functions(mesh.kind.element(1), centre)[1][..., 0] @ np.linalg.inv(
             mesh.jacobian(patch.cells, centre)[:, 0]
         )
@@ -66,7 +60,7 @@ class Streamline(_AlongTheFlow):
         super().__init__(space, flow, diffusion)
         self._owners = Owners([term.piece.members for term in flow.advection], space.mesh.cells)
         self._delays = np.zeros(space.mesh.cells)
-        for patch, advection, material in self._new_patches():
+        for patch, advection, material in self._flow.through(self._diffusion):
             self._delays[patch.cells] = self._delay(patch, advection.velocity(patch, 0.0), material, 0.0)
         self._delays *= np.min([self._allowed(own, held) for own in capacities], axis=0)
 
@@ -95,7 +89,7 @@ class Streamline(_AlongTheFlow):
     def matrix(self, t: float) -> Matrix:
         return self._space.matrix(
             self._entries(patch, advection.velocity(patch, t), material)
-            for patch, advection, material in self._new_patches()
+            for patch, advection, material in self._flow.through(self._diffusion)
         )
 
     def _entries(self, patch: Patch, velocity: Array, material: Diffusion) -> Entries:
@@ -126,12 +120,9 @@ class Streamline(_AlongTheFlow):
         def of(field: Array) -> tuple[Any, Array]:
             """With each cell's relative misfit."""
             fitted = field @ fit  # (direction, cell, function)
-            misfit = abs(fitted @ patch.shapes - field).sum(axis=(0, 2)) / (
-                abs(field).sum(axis=(0, 2)) + 1e-300
-            )
-            return sum(dot(fitted[..., i, None], own) for i, own in enumerate(patch.gradients)), misfit[
-                :, None
-            ]
+            misfit, size = (abs(own).sum(axis=(0, 2)) for own in (fitted @ patch.shapes - field, field))
+            divergence = sum(dot(fitted[..., i, None], own) for i, own in enumerate(patch.gradients))
+            return divergence, (misfit / (size + 1e-300))[:, None]
 
         plain, misfit = of(vectors)
         if space.symmetry is None:
@@ -151,12 +142,14 @@ class Fluctuations(_AlongTheFlow):
 
     @cached_property
     def _patches(self) -> list[tuple[Patch, Advection, Diffusion]]:
-        return list(self._new_patches())
+        return list(self._flow.through(self._diffusion))
 
     def matrix(self, t: float) -> Matrix:
         space = self._space
         whole, means, weights = [], [], np.zeros(space.size)
-        for patch, advection, material in self._patches if self.timed else self._new_patches():
+        for patch, advection, material in (
+            self._patches if self.timed else self._flow.through(self._diffusion)
+        ):
             velocity, dofs = advection.velocity(patch, t), patch.dofs
             share = self._delay(patch, velocity, material, t) * patch.integral(1.0) / len(dofs)
             at_nodes = _along(patch, velocity) @ np.linalg.pinv(patch.shapes)  # (cell, function, node)

@@ -1,1 +1,1 @@
-"""Maps from files: `reading` checks the keys, and `from_meshes`, `from_tables` and `from_rasters` read."""
+"""Maps from files: `source` checks the keys, `reading` tells the format, and the `from_` modules read."""

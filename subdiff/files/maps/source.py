@@ -46,9 +46,7 @@ class MapSource:
 
     @classmethod
     def checked(cls, key: str, given: Mapping[str, Any], units: Units) -> "MapSource":
-        file, field = given.get("file"), given.get("field")
-        if not isinstance(file, str) or "\0" in file:
-            raise InputError(f"{key}.file must be a name in quotes, not {checks.shown(file)}")
+        file, field = checks.text(f"{key}.file", given.get("file")), given.get("field")
         fields = [] if field is None else field if isinstance(field, list | tuple) else [field]
 
         def optional(name: str, check: Any, *more: Any) -> Any:

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
-from subdiff.arrays import Array
+from subdiff.arrays import Array, runs
 from subdiff.errors import InputError
 from subdiff.files.meshes.blocks import Cells, Layout, gather
 from subdiff.files.meshes.streams import Binary, Damaged, Stream, Text, record_starts
@@ -158,9 +158,9 @@ class _Listed(Version):
         """Blocks of type, number of rows, number of tags, and then rows of number, tags, nodes."""
         at = record_starts(values, lambda v, i: 3 + v[i + 1] * (1 + v[i + 2] + _size(v[i])), "$Elements")
         rows = values[at + 1]
-        block = np.repeat(at, rows)
+        which, within = runs(rows)
+        block = at[which]
         width = np.repeat((np.diff(at, append=len(values)) - 3) // np.maximum(rows, 1), rows)
-        within = np.arange(len(block)) - np.repeat(np.cumsum(rows) - rows, rows)
         tags = block + 3 + within * width + 1
         return (
             values[tags - 1],

@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from subdiff.arrays import Array
+from subdiff.arrays import Array, runs
 from subdiff.errors import InputError, warn
 from subdiff.files.meshes.blocks import Layout, gather
 from subdiff.files.meshes.streams import Damaged
 from subdiff.files.meshes.tags import Grid, checked_grid
-from subdiff.mesh.listing import cell_type, node_count
+from subdiff.mesh.listing import AROUND, cell_type, node_count
 from subdiff.mesh.mesh import check_size
 
 POLY_VERTEX = 2
@@ -64,7 +64,6 @@ _ANY_SIZE = {  # from 68 on, Lagrange cells
 }
 _BEZIER = range(75, 82)
 _CHAINS = {POLY_VERTEX: 1, POLY_LINE: 2, TRIANGLE_STRIP: 3}  # any so many consecutive nodes form a cell
-_AROUND = (0, 1, 3, 2, 4, 5, 7, 6)  # the corners of a pixel or voxel, which are listed along x, y and z
 _EARLY_HEXAHEDRON = (*range(18), 19, 18, *range(20, 27))
 _HIDDEN = 32  # a bit of vtkGhostType
 
@@ -109,8 +108,7 @@ def _unchained(starts: Array, sizes: Array, codes: Array) -> tuple[Array, Array,
     for code, length in _CHAINS.items():
         lengths[codes == code] = length
     links = np.maximum(sizes - lengths + 1, 0)
-    rows = np.repeat(np.arange(len(sizes)), links)
-    along = np.arange(len(rows)) - (np.cumsum(links) - links)[rows]
+    rows, along = runs(links)
     return rows, starts[rows] + along, lengths[rows]
 
 
@@ -125,4 +123,4 @@ def _layout(code: int, size: int, early: bool) -> Layout:
         )
     if size != node_count(_FIXED[code]):
         raise Damaged(f"a cell of VTK's type {code} has {size} nodes")
-    return _FIXED[code], _AROUND[:size] if code in (_PIXEL, _VOXEL) else range(size)
+    return _FIXED[code], AROUND[:size] if code in (_PIXEL, _VOXEL) else range(size)

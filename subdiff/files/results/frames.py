@@ -101,7 +101,7 @@ class Frames:
     def _cells(self) -> tuple[meshio.CellBlock, Array]:
         """The cells, turned so that VTK finds their measure positive, and the smallest region of each."""
         space, mesh, kind = self._space, self._space.mesh, self._space.mesh.kind
-        nodes, centre = space.cell_dofs.T.copy(), kind.nodes(1).mean(axis=0)[:, None]
+        nodes, centre = space.cell_dofs.T.copy(), kind.centre
         inverted = np.concatenate([mesh.volume_ratio(cells, centre)[:, 0] < 0 for cells in mesh.chunks()])
         nodes[inverted] = nodes[inverted][:, kind.mirrored(space.order)]
         regions = np.zeros(mesh.cells, np.int32)

@@ -55,11 +55,7 @@ class Choices:
 
 def column_name(key: str, value: Any) -> str:
     """A name, or a number from 1."""
-    if type(value) is int:
-        return str(value)
-    if not isinstance(value, str) or "\0" in value:
-        raise InputError(f"{key} must be a name in quotes, not {checks.shown(value)}")
-    return value
+    return str(value) if type(value) is int else checks.text(key, value)
 
 
 def _columns(key: str, value: Any) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from subdiff import checks
 from subdiff.arrays import Array
-from subdiff.errors import InputError, warn
+from subdiff.errors import warn
 from subdiff.files.tables import choices as options
 from subdiff.files.tables.choices import Choices, column_name
 from subdiff.files.tables.reading import Reading, read_columns
@@ -35,10 +35,8 @@ class Source:
     @classmethod
     def checked(cls, key: str, given: Mapping[str, Any], units: Units) -> "Source":
         table, column, repeated = (given.get(name) for name in ("table", "column", "repeated"))
-        if not isinstance(table, str) or "\0" in table:
-            raise InputError(f"{key}.table must be a name in quotes, not {checks.shown(table)}")
         return cls(
-            table,
+            checks.text(f"{key}.table", table),
             None if column is None else column_name(f"{key}.column", column),
             None if repeated is None else checks.choice(f"{key}.repeated", repeated, ("jump", "mean")),
             Choices.checked(given, f"{key}."),

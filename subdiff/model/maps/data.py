@@ -115,7 +115,7 @@ class Layout:
         least = np.full(len(pending), reach)
         for i, finder in enumerate(self.finders if len(pending) else ()):
             found = finder.nearest(x[:, pending])
-            gaps = found.outside * ((finder.high - finder.low)[:, found.cells] / (high - low)).min(axis=0)
+            gaps = found.outside * (finder.sizes(found.cells) / (high - low)).min(axis=0)
             better = (found.outside < least) & (gaps <= _MOST_GAP)
             self._take(sample, pending, i, found, better, component)
             least[better] = found.outside[better]
@@ -127,13 +127,9 @@ class Layout:
     def _take(
         self, sample: Sample, points: Array, i: int, found: Found, chosen: Array, component: int
     ) -> None:
-        finder, values, cells, points = (
-            self.finders[i],
-            self.tiles[i].values,
-            found.cells[chosen],
-            points[chosen],
-        )
-        sample.sizes[:, points] = finder.high.take(cells, axis=1) - finder.low.take(cells, axis=1)
+        finder, values = self.finders[i], self.tiles[i].values
+        cells, points = found.cells[chosen], points[chosen]
+        sample.sizes[:, points] = finder.sizes(cells)
         if values is not None:
             sample.values[points] = values[cells, component]
         elif self.values is not None:

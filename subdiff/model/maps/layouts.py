@@ -10,13 +10,13 @@ from scipy.spatial import Delaunay, QhullError
 from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.mesh.embedding import Embedding
+from subdiff.mesh.listing import AROUND
 from subdiff.mesh.locating import as_place
 from subdiff.model.maps.data import Layout, Tiles
 
 INTERPOLATIONS = ("linear", "nearest")
 _SAME = 1e-9  # of the extent: coordinates that differ by less are one
 _EVEN = 1e-2  # of the spacing: tables round their coordinates
-_AROUND = (0, 1, 3, 2, 4, 5, 7, 6)  # VTK's order, of corners that are listed along x, y and z
 
 
 def of_points(axes: list[int], x: Array, values: Array, interpolation: str | None) -> list[Layout]:
@@ -63,7 +63,7 @@ def _grid(
 ) -> Layout:
     points = np.reshape(np.meshgrid(*ticks, indexing="ij"), (len(ticks), -1))
     numbers = np.arange(points.shape[1], dtype=np.int32).reshape([len(own) for own in ticks])
-    corners = numbers[(slice(2),) * len(ticks)].ravel(order="F")[list(_AROUND[: 2 ** len(ticks)])]
+    corners = numbers[(slice(2),) * len(ticks)].ravel(order="F")[list(AROUND[: 2 ** len(ticks)])]
     cells = numbers[(slice(-1),) * len(ticks)].reshape(-1, 1) + corners
     tiles = Tiles(("line", "quad", "hexahedron")[len(ticks) - 1], cells, in_cells)
     return Layout.of_known(how, embedding, points, [tiles], at_points)
