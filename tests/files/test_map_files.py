@@ -1,5 +1,7 @@
 import pickle
 import shutil
+from unittest import mock
+from xml.etree import ElementPath
 
 import meshio
 import numpy as np
@@ -71,6 +73,28 @@ def test_a_series_in_xdmf_needs_its_frame(tmp_path):
             writer.write_data(t, {"h": t * POINTS[:, 0]})
     np.testing.assert_allclose(values_of(path, frame=2), 2 * X[0])
     with pytest.raises(InputError, match="holds 3 times"):
+        read_map(path)
+
+
+def test_the_states_of_a_series_share_one_search_for_their_mesh(tmp_path):
+    def searches(states):
+        with meshio.xdmf.TimeSeriesWriter(path := tmp_path / "s.xdmf", data_format="XML") as writer:
+            writer.write_points_cells(POINTS, [("quad", np.array([[0, 1, 4, 3], [1, 2, 5, 4]]))])
+            for t in range(states):
+                writer.write_data(t, {"h": t * POINTS[:, 0]})
+        with mock.patch.object(ElementPath, "findall", wraps=ElementPath.findall) as findall:
+            np.testing.assert_allclose(values_of(path, frame=-1), (states - 1) * X[0])
+        return findall.call_count
+
+    assert 0 < searches(2) == searches(20)
+
+
+def test_many_comments_with_windows_line_ends_hide_neither_a_table_nor_a_view(tmp_path):
+    comments = b"// note\r\n" * 60
+    (path := tmp_path / "k.csv").write_bytes(comments + b"x,K\r\n0,1\r\n1,2\r\n")
+    np.testing.assert_allclose(values_of(path, coordinates=["x"]), 1 + X[0])
+    (path := tmp_path / "k.pos").write_bytes(comments + b'View "K" {SP(0,0,0){1};};\r\n')
+    with pytest.raises(InputError, match="parsed view of Gmsh"):
         read_map(path)
 
 

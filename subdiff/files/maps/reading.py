@@ -109,7 +109,7 @@ def _read(path: Path, source: MapSource) -> MapData:
         raise InputError(
             "its format is not read. Save it as a table with columns x, y and z, or as an Esri ASCII grid"
         )
-    if re.match(rb"\s*(//.*\s+)*View\s", head):
+    if re.match(rb"\s*(//.*\n\s*)*View\s", head):
         raise InputError("it is a parsed view of Gmsh. Save the view with its mesh, as .msh")
     if SIGNATURE.match(head) or suffix in _TABLES or (head and not is_mesh(head, suffix)):
         source.frame_among(1)

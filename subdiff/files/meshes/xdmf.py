@@ -66,14 +66,15 @@ def read_xdmf(data: bytes, folder: Path) -> Listing:
             f"it holds several meshes ({names}). Export the one that you want to a file of its own, "
             "or join them in ParaView with Merge Blocks and save that as .vtu"
         )
-    grids = [_grid(document, own).with_data(_data(document, own, "cell")) for own in elements]
-    of_points = {name: series for own in elements for name, series in _data(document, own, "node").items()}
+    states = {own: _states(document, own) for own in elements}
+    grids = [_grid(document, own).with_data(_data(document, states[own], "cell")) for own in elements]
+    of_points: dict[str, Series] = {}
+    for own in elements:
+        of_points |= _data(document, states[own], "node")
     return replace(with_tags(points, grids, _names(document.root)), data=of_points)
 
 
-def _data(document: Document, grid: Element, centre: str) -> dict[str, Series]:
-    """Those of a grid, and of its later states."""
-
+def _data(document: Document, states: list[Element], centre: str) -> dict[str, Series]:
     def read(attribute: Element) -> Array:
         items = document.values(attribute)
         if len(items) != 1:
@@ -81,7 +82,7 @@ def _data(document: Document, grid: Element, centre: str) -> dict[str, Series]:
         return items[0].reshape(len(items[0]), -1)
 
     found = defaultdict(list)
-    for state in _states(document, grid):
+    for state in states:
         for attribute in document.children(state, "Attribute"):
             if attribute.get("Center", "Node").lower() == centre and attribute.get("ItemType") is None:
                 found[attribute.get("Name", "")].append(cache(partial(read, attribute)))

@@ -25,6 +25,7 @@ class Document:
         self._folder = folder
         self._top = Element("")  # ElementTree's paths start below an element
         self._top.append(root)
+        self._found: dict[str, list[Element]] = {}  # each state of a series refers to the same mesh
 
     def children(self, parent: Element, tag: str) -> list[Element]:
         """With inclusions and references replaced by what they point to."""
@@ -58,13 +59,15 @@ class Document:
         return self._find((element.text or "") if reference == "XML" else reference)[0]
 
     def _find(self, path: str) -> list[Element]:
-        try:
-            found = self._top.findall("." + path.strip())
-        except SyntaxError:
-            found = []
-        if not found:
-            raise unsupported(f"a reference to {path.strip()[:80]}")
-        return found
+        if path not in self._found:
+            try:
+                found = self._top.findall("." + path.strip())
+            except SyntaxError:
+                found = []
+            if not found:
+                raise unsupported(f"a reference to {path.strip()[:80]}")
+            self._found[path] = found
+        return self._found[path]
 
     def _item(self, item: Element) -> Array:
         if (kind := item.get("ItemType", "Uniform")).lower() != "uniform":
