@@ -1,7 +1,6 @@
-"""The data of a problem as functions of place, time and u, whatever form the user gave them in."""
+"""What a field is, and the forms in which users give one: a formula, a Python function or a table."""
 
 import inspect
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -29,7 +28,7 @@ Unknowns: TypeAlias = Mapping[str, Any]  # the values of u, or of the species, b
 
 _STEP = 1.5e-8  # relative, of a difference quotient: the root of the rounding error
 _NEAR_ZERO = 1e-6  # of the largest value: the tangent of a root is far too steep there to guide Newton
-_NONE: Unknowns = MappingProxyType({})
+NO_UNKNOWNS: Unknowns = MappingProxyType({})
 
 
 @contextmanager
@@ -57,7 +56,7 @@ class Field(ABC):
     all_times_at_once = False  # `evaluate` broadcasts over an array of times
 
     @abstractmethod
-    def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any: ...
+    def evaluate(self, x: Array, t: float, u: Unknowns = NO_UNKNOWNS) -> Any: ...
 
     @abstractmethod
     def identity(self, samples: "Samples") -> Any:
@@ -96,14 +95,14 @@ class Field(ABC):
         """Its parts, one for each key of a case."""
         return [self]
 
-    def __call__(self, x: Array, t: float = 0.0, u: Unknowns = _NONE) -> Any:
+    def __call__(self, x: Array, t: float = 0.0, u: Unknowns = NO_UNKNOWNS) -> Any:
         """A field of u may be undefined at a trial value of u. Any other must be finite everywhere."""
         values = self.evaluate(x, t, u)
         if "u" not in self.uses:
             self.require(np.isfinite(values), x, t, "is not finite")
         return values
 
-    def over(self, x: Array, times: Array, u: Unknowns = _NONE) -> Array:
+    def over(self, x: Array, times: Array, u: Unknowns = NO_UNKNOWNS) -> Array:
         """One row for each time, at points x of shape (3, n)."""
         values = np.empty((len(times), x.shape[1]))
         if self.all_times_at_once:
@@ -179,7 +178,7 @@ class Expression(Field):
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 
-    def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
+    def evaluate(self, x: Array, t: float, u: Unknowns = NO_UNKNOWNS) -> Any:
         return self._formula(x=x[0], y=x[1], z=x[2], t=np.asarray(t, float)[()], **u)
 
     def slope(self, x: Array, t: float, u: Unknowns, name: str) -> Any:
@@ -230,7 +229,7 @@ class Function(Field):
         placed._maps = {key: partial(_given, own(*x)) for key, own in self._maps.items()}
         return placed
 
-    def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
+    def evaluate(self, x: Array, t: float, u: Unknowns = NO_UNKNOWNS) -> Any:
         # As single rows, so that x[0] is still all of x and x[1] fails instead of meaning something else.
         known = {"x": x[0], "y": x[1], "z": x[2], **u}
         arguments = {name: t if name == "t" else np.array(known[name]).reshape(1, -1) for name in self._takes}
@@ -279,96 +278,11 @@ class Tabulated(Field):
         slopes = np.r_[0, np.diff(self.values) / np.diff(self.times), 0]
         return self.times[~np.isclose(slopes[:-1], slopes[1:], rtol=1e-9, atol=0)]
 
-    def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
+    def evaluate(self, x: Array, t: float, u: Unknowns = NO_UNKNOWNS) -> Any:
         return np.interp(t, self.times, self.values)
 
     def identity(self, samples: Samples) -> Any:
         return "table " + digest(self.times, self.values)
-
-
-class Combined(Field):
-    """A field made of others."""
-
-    def __init__(self, name: str, parts: list[Field]) -> None:
-        self.name, self.parts = name, parts
-        self.uses = frozenset().union(*(part.uses for part in parts))
-        self.reads = frozenset().union(*(part.reads for part in parts))
-        self.maps = frozenset().union(*(part.maps for part in parts))
-        self.smooth = all(part.smooth for part in parts)
-        self.poles = any(part.poles for part in parts)
-        self.linear = "u" not in self.uses
-
-    def profiles(self) -> list[Field]:
-        return [profile for part in self.parts for profile in part.profiles()]
-
-    def at_points(self, x: Array) -> Field:
-        placed = copy(self)
-        placed.parts = [part.at_points(x) for part in self.parts]
-        return placed
-
-    def breaks(self, end: float) -> Array:
-        return np.concatenate([part.breaks(end) for part in self.parts])
-
-    def identity(self, samples: Samples) -> Any:
-        return [part.identity(samples) for part in self.parts]
-
-
-class Tensor(Combined):
-    """A vector or a matrix in the mesh's own coordinates: `projection` applied to the user's components."""
-
-    def __init__(self, name: str, parts: list[Field], projection: Array) -> None:
-        super().__init__(name, parts)
-        self.shape, self._projection = projection.shape[:-1], projection
-
-    def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
-        return self._projected([part.evaluate(x, t, u) for part in self.parts])
-
-    def slope(self, x: Array, t: float, u: Unknowns, name: str) -> Any:
-        return self._projected(
-            [part.slope(x, t, u, name) if name in part.reads else 0.0 for part in self.parts]
-        )
-
-    def _projected(self, components: list[Any]) -> Any:
-        values = np.array(np.broadcast_arrays(*components))
-        return np.tensordot(self._projection, values[:, None, None] if values.ndim == 1 else values, 1)
-
-
-class Product(Combined):
-    def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
-        return math.prod(part.evaluate(x, t, u) for part in self.parts)
-
-
-class Transfer(Combined):
-    """The inflow transfer·(ambient − u), where u is the `species`."""
-
-    def __init__(self, transfer: Field, ambient: Field, species: str) -> None:
-        super().__init__(transfer.name, [transfer, ambient])
-        self.linear = not transfer.uses & {"t", "u"}
-        self.uses |= {"u"}
-        self.reads |= {species}
-        self._species = species
-
-    def given(self) -> list[Field]:
-        return self.parts
-
-    def products(self) -> list[tuple[Field, Field]]:
-        transfer, ambient = self.parts
-        pairs = ambient.products() if self.linear else []
-        return [(Product(self.name, [transfer, profile]), factor) for profile, factor in pairs]
-
-    def evaluate(self, x: Array, t: float, u: Unknowns = _NONE) -> Any:
-        transfer, ambient = self.parts
-        coefficient = transfer(x, t, u)
-        if "u" not in transfer.uses:
-            transfer.require(coefficient >= 0, x, t, "is negative")
-        return coefficient * (ambient(x, t) - u[self._species])
-
-    def slope(self, x: Array, t: float, u: Unknowns, name: str) -> Any:
-        transfer, ambient = self.parts
-        slope = -transfer(x, t, u) if name == self._species else 0.0
-        if name in transfer.reads:
-            slope = slope + transfer.slope(x, t, u, name) * (ambient(x, t) - u[self._species])
-        return slope
 
 
 def scalar_field(name: str, value: Any, known: Names, variables: tuple[str, ...]) -> Field:
