@@ -129,7 +129,7 @@ class Finder:
 
     def sizes(self, cells: Array) -> Array:
         """Their extents, (direction, cell)."""
-        return self.high.take(cells, axis=1) - self.low.take(cells, axis=1)
+        return self.high[:, cells] - self.low[:, cells]
 
     def interpolate(self, values: Array, cells: Array, within: Array) -> Array:
         """From one value for each of the points."""
