@@ -19,6 +19,7 @@ from subdiff.model.problem import Problem
 LINEAR_SOLVERS = ("auto", "lu", "amg")
 _PER_SEPARATE = 400  # bytes in each set of factors: its rows of the inverse and of the two couplings
 _FAST_HISTORY = 110.0  # vectors
+_PER_DECADE = 15.0  # more of them on a grid, from its first step to its end: the modes, and their update
 _AMG_FROM = {1: math.inf, 2: 2_000_000, 3: 15_000}  # unknowns
 
 
@@ -85,7 +86,10 @@ class Extent:
 
 def vectors_of(stepping: Stepping, copies: int = 1) -> float:
     """How many the history of so many solutions keeps on given steps."""
-    return (2.0 * stepping.count if stepping.history == "direct" else _FAST_HISTORY) * copies
+    if stepping.history == "direct":
+        return 2.0 * stepping.count * copies
+    decades = 0.0 if stepping.grid is None else math.log10(stepping.end) - math.log10(stepping.first)
+    return (_FAST_HISTORY + _PER_DECADE * decades) * copies
 
 
 def _fill_of_cube(n: float) -> float:

@@ -6,7 +6,7 @@ accuracy depends on them.
 
 from dataclasses import dataclass
 
-from subdiff.engines.budget import Extent
+from subdiff.engines.budget import Extent, vectors_of
 from subdiff.integrate.krylov.projection import Work
 from subdiff.integrate.stepping import Stepping
 
@@ -44,9 +44,9 @@ class Costs:
     def of_stepping(self, done: Work) -> float:
         """At least. The steps that a projection has `done` show that more are needed."""
         n, steps = self.extent.unknowns, self._steps(done)
-        series = self.rows * (1e5 + 40 * n) + steps * _of_data(done) * (1 if self.stepping.dt else 7)
-        if self.stepping.dt:
-            return series + self._factorization + steps * (self._solve + 5e4 + 50 * n)
+        series = self.rows * (1e5 + 40 * n) + steps * _of_data(done) * (1 if self.stepping.given else 7)
+        if self.stepping.given:
+            return series + self._factorization + steps * (self._solve + 5e4 + 50 * n + self._unequal_step)
         sets = _SETS + _SETS_PER_BREAK * len(self.stepping.breaks)
         if self.linear == "amg":  # its complex solves take twice the cycles, and twice the iterations
             return series + steps * (20 * self._solve + 800 * n)
@@ -63,7 +63,7 @@ class Costs:
     def to_finish(self, done: Work, foreseen: Work) -> float:
         bends = 0 if done.by_rows else len(self.stepping.bends)
         steps = self._steps(done) - _STEPS_PER_BREAK * bends
-        steps = steps * (1 if self.stepping.dt else _TIGHTER_STEPS) + _STEPS_OF_A_JUMP * bool(bends)
+        steps = steps * (1 if self.stepping.given else _TIGHTER_STEPS) + _STEPS_OF_A_JUMP * bool(bends)
         growing = self.of_projection(foreseen) - self.of_projection(done)
         reading = foreseen.vectors * (3e5 + 60 * self.extent.unknowns) + 150 * bends * self.rows
         return growing + self._small(max(steps - done.latest_steps, 0), foreseen) + reading
@@ -71,14 +71,26 @@ class Costs:
     def _small(self, steps: float, work: Work) -> float:
         """Steps of the small system, which holds two spaces."""
         m, stores = 2 * work.vectors, self.extent.stores
-        if self.stepping.dt:
-            return steps * (6e4 + 100 * m * stores + m**2 * (1 + stores) / 2 + _of_data(work))
+        if self.stepping.given:
+            step = 6e4 + 100 * m * stores + m**2 * (1 + stores) / 2 + _of_data(work)
+            if self.stepping.grid is not None:
+                step += 2e5 + 4 * m * stores * vectors_of(self.stepping) + 10 * m**2 + m**3 / 100
+            return steps * step
         return steps * (7e5 + 800 * m * stores + 20 * m**2 * stores + m**3 / 40 + 7 * _of_data(work))
 
     def _steps(self, done: Work) -> float:
-        if self.stepping.dt:
+        if self.stepping.given:
             return self.stepping.count
         return max(_STEPS + _STEPS_PER_BREAK * len(self.stepping.breaks), done.most_steps / _TIGHTER_STEPS)
+
+    @property
+    def _unequal_step(self) -> float:
+        """What a step on a grid adds: its own matrix, a second solve, and a pass over every mode."""
+        if self.stepping.grid is None:
+            return 0.0
+        # One hierarchy serves many steps.
+        matrix = 4e5 + 20 * self.extent.entries if self.linear == "amg" else self._factorization
+        return matrix + self._solve + 2 * self.extent.unknowns * vectors_of(self.stepping)
 
     @property
     def _solve(self) -> float:

@@ -32,7 +32,7 @@ class Prepared:
         self.extent, self._asked = Extent.of(problem), settings
         self.settings = settings = self._with_linear(engine)
         end = settings.stepping.end
-        first = settings.stepping.dt or 1e-6 * end
+        first = settings.stepping.first
         self.discrete = discrete = Discretization(problem, first)
         check_method(settings.stepping, discrete.system.stores, "time.method")
         self.series = Series(discrete, settings.probes, columns)
@@ -42,8 +42,8 @@ class Prepared:
             discrete.plan(end, self.initial)
         self.diagnostics.before(self.initial, [first, end / 2, end])
         self.diagnostics.check_round_off(self.initial, first, end, FACTORIZERS[settings.linear])
-        if settings.stepping.dt:
-            self.diagnostics.check_step(settings.stepping.dt)
+        if settings.stepping.given:  # the last step is the longest
+            self.diagnostics.check_step(settings.stepping.length(settings.stepping.count - 1))
         self.start = discrete.start(self.initial)
         self.factorizer = FACTORIZERS[settings.linear](discrete.system)
         self.times = np.unique(np.r_[settings.times, settings.frames, end])  # of every output
@@ -64,14 +64,15 @@ class Prepared:
         """Whether the data are narrower than the cells, or the start grows by e before a first result."""
         if self.discrete.has_narrow_data:
             return True
-        first = self.settings.stepping.dt or self.times[self.times > 0][0]
+        stepping = self.settings.stepping
+        first = stepping.first if stepping.given else self.times[self.times > 0][0]
         return Linearization(self.factorizer, first, self.start.y).rate(1 / first) > 0
 
 
 def completed(settings: Settings, problem: Problem) -> Settings:
     """With the jumps in the problem's data among the breaks."""
     stepping = settings.stepping
-    if stepping.dt is None:
+    if not stepping.given:
         tables = [field for field in problem.fields() if isinstance(field, Tabulated)]
         others = [field for field in problem.fields() if field not in tables]
         rows, jumps = (_breaks(fields, stepping.end) for fields in (tables, others))
@@ -81,7 +82,7 @@ def completed(settings: Settings, problem: Problem) -> Settings:
         stepping = replace(
             stepping, breaks=np.union1d(jumps, rows), bends=np.setdiff1d(rows if long else [], jumps)
         )
-    elif ((settings.times > 0) & (settings.times < stepping.dt * (1 - 1e-9))).any():
+    elif ((settings.times > 0) & (settings.times < stepping.first * (1 - 1e-9))).any():
         warn("some output times lie within the first step, where a straight line misses the solution's t^α")
     return replace(settings, stepping=stepping)
 

@@ -1,6 +1,6 @@
 """The sections [time], [solver] and [output] of a case, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,10 @@ import numpy as np
 from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.engines.budget import LINEAR_SOLVERS
+from subdiff.engines.grading import MAX_STEPS, default_grading, graded_times
 from subdiff.errors import InputError, warn
 from subdiff.integrate.stepping import Stepping, plan
+from subdiff.memory.derivative import Derivative
 from subdiff.memory.schemes import SCHEMES
 
 ENGINES = ("auto", "step", "krylov")
@@ -20,6 +22,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "time": {
         "end": None,
         "step": None,
+        "steps": None,
+        "grading": None,
         "method": None,
         "corrected": False,
         "rtol": 1e-6,
@@ -42,15 +46,20 @@ class Settings:
     probes: Mapping[str, Any]
     checkpoint_seconds: float
     flux: bool = False
+    grading: float | None = None  # of `stepping.grid`
 
     def by_key(self) -> dict[str, Any]:
         """The value in use for each case key."""
         values = vars(self.stepping) | vars(self) | {"step": self.stepping.dt}
+        values["steps"] = None if self.grading is None else self.stepping.count
         return {key: values[name] for name, key in KEYS.items()}
 
 
-def check_settings(options: Mapping[str, Any]) -> Settings:
-    """`options` holds case keys without their section."""
+def check_settings(options: Mapping[str, Any], derivatives: Sequence[Derivative] = ()) -> Settings:
+    """`options` holds case keys without their section.
+
+    A run needs the problem's `derivatives`, which decide the default grading, and with it the default times.
+    """
     for name in options.keys() - KEYS.keys():
         raise InputError(f"there is no option {name!r}. {checks.suggestion(name, KEYS)}")
     given = {name: value for defaults in DEFAULTS.values() for name, value in defaults.items()} | dict(
@@ -59,21 +68,25 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
     if given["end"] is None:
         raise InputError("time.end is missing")
     if given["method"] is not None:
-        checks.choice("time.method", given["method"], (*SCHEMES, "radau"))
+        given["method"] = checks.choice("time.method", given["method"], (*SCHEMES, "radau"))
+    end = checks.positive("time.end", given["end"])
+    grading, grid = _graded(given, end, derivatives)
     stepping = plan(
         0.0,
-        checks.positive("time.end", given["end"]),
+        end,
         given["method"],
         given["step"],
+        grid=grid,
         rtol=given["rtol"],
         atol=None if given["atol"] is None else checks.real("time.atol", given["atol"]),
-        breaks=given["breaks"] if given["step"] is None else (),
+        breaks=given["breaks"] if given["step"] is None and grid is None else (),
         history=given["history"],
         corrected=given["corrected"],
         names=KEYS | {"dt": "time.step"},
     )
-    if stepping.dt and len(checks.reals("time.breaks", given["breaks"])):
-        warn("time.breaks guides adaptive steps, and has no effect beside time.step")
+    if stepping.given and len(checks.reals("time.breaks", given["breaks"])):
+        key = "time.step" if grid is None else "time.steps"
+        warn(f"time.breaks guides adaptive steps, and has no effect beside {key}")
     if not isinstance(given["probes"], Mapping):
         raise InputError("output.probes must be a table of names and points")
     if checks.real("output.checkpoint_seconds", given["checkpoint_seconds"]) < 0:
@@ -88,13 +101,36 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
         given["probes"],
         given["checkpoint_seconds"],
         checks.flag("output.flux", given["flux"]),
+        grading,
     )
 
 
+def _graded(
+    given: Mapping[str, Any], end: float, derivatives: Sequence[Derivative]
+) -> tuple[float, Array] | tuple[None, None]:
+    """The grading and the grid, if `steps` asks for them."""
+    if given["steps"] is None:
+        if given["grading"] is not None:
+            raise InputError("time.grading needs time.steps, the number of steps to grade")
+        return None, None
+    steps = checks.whole("time.steps", given["steps"], 1, MAX_STEPS)
+    if given["step"] is not None:
+        raise InputError("give time.step for equal steps or time.steps for graded ones, not both")
+    if given["method"] not in (None, "l1"):
+        raise InputError(
+            f"time.steps works with time.method l1 only, not {given['method']}. Leave out one of the two"
+        )
+    if given["grading"] is None:
+        grading = default_grading(derivatives)
+    else:
+        grading = checks.real("time.grading", given["grading"])
+    return grading, graded_times(end, steps, grading)
+
+
 def evenly(count: int, stepping: Stepping) -> Array:
-    """So many times from 0 to the end, on steps where those are fixed. A single one is the end."""
+    """So many times from 0 to the end, by their number where steps are given. A single one is the end."""
     fractions = np.linspace(1, 0, count)[::-1]
-    if stepping.dt is None:
+    if not stepping.given:
         return np.array([float(f"{t:.15g}") if t < stepping.end else t for t in fractions * stepping.end])
     steps = np.unique(np.round(fractions * stepping.count)).astype(int)
     return np.minimum([stepping.time(n) for n in steps.tolist()], stepping.end)
@@ -107,14 +143,14 @@ def _logarithmic(spec: Any) -> bool:
 
 def _output_times(spec: Any, stepping: Stepping) -> Array:
     if spec is None:
-        return evenly(201 if stepping.dt is None else min(stepping.count, 1000) + 1, stepping)
+        return evenly(min(stepping.count, 1000) + 1 if stepping.given else 201, stepping)
     if not isinstance(spec, Mapping):
         times = _listed("output.times", spec, stepping, MAX_TIMES)
         return times if len(times) else np.array([stepping.end])
     checks.known("output.times", "key", spec, ("count", "spacing", "start"))
     count = checks.whole("output.times.count", spec.get("count", 200), 1, MAX_TIMES)
     logarithmic, end = _logarithmic(spec), stepping.end
-    start = checks.real("output.times.start", spec.get("start", (stepping.dt or 1e-6 * end) * logarithmic))
+    start = checks.real("output.times.start", spec.get("start", stepping.first * logarithmic))
     if not 0 <= start <= end or (logarithmic and start == 0):
         raise InputError(
             f"output.times.start must lie between 0 and time.end = {end:g}, above 0 for log spacing"

@@ -33,7 +33,7 @@ class SteppedEngine(Engine):
         for samples in integrator.sample(times):
             if samples is None:
                 self.prepared.diagnostics.after_step(integrator.t, integrator.y)
-                if integrator.stepping.dt is None:
+                if not integrator.stepping.given:
                     self._peaks = np.maximum(self._peaks, self.discrete.peaks(integrator.y))
                 self.reached = max(self.reached, min(integrator.t, integrator.stepping.end))
                 yield None

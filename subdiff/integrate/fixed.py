@@ -77,7 +77,8 @@ class FixedStep(GivenSteps):
         change = stores.of(y - self._previous)
         if drift is not None:
             change += drift
-        if stores.of_rates:  # the rate Δz/h needs the digits that rounding y has cost
+        # The rate Δz/h needs the digits that rounding y has cost. So do gauges, in a grid's tiny steps.
+        if stores.of_rates or (stores.gauges and self.stepping.grid is not None):
             lacking = system.rhs(step.t, y) - stores.total(stores.spread(lead) * change + past)[:n]
             change += stores.of(self._roots.correction(lacking, y))
         if stores.gauges:

@@ -24,6 +24,7 @@ from subdiff.integrate.methods import check_method, implicit_integrator
 from subdiff.integrate.stepping import Stepping, plan
 from subdiff.integrate.system import Start, Stats, System
 from subdiff.memory.choice import HIGHEST_ORDER
+from subdiff.memory.grid import full_order_grading
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,7 +256,7 @@ def graded_grid(t_span: ArrayLike, steps: int, alpha: float, *, power: float | N
     [0.0, 1.0, 8.0]
     """
     (start, end), alpha = _checked_span(t_span), checks.order("alpha", alpha, HIGHEST_ORDER)
-    power = max((2 - alpha) / alpha, 1.0) if power is None else checks.positive("power", power)
+    power = full_order_grading(alpha) if power is None else checks.positive("power", power)
     fractions = np.linspace(0, 1, checks.whole("steps", steps, 1, 10**8) + 1) ** power
     grid = np.r_[start + (end - start) * fractions[:-1], end]
     if (np.diff(grid) <= 0).any():

@@ -36,6 +36,16 @@ class Stepping:
     # Those breaks that are only rows of long tables, to which a linear system can respond all at once.
     bends: Array = field(default_factory=lambda: np.zeros(0))
 
+    @property
+    def given(self) -> bool:
+        """Whether the steps are known beforehand, as `dt` or as a `grid`. Otherwise they are adaptive."""
+        return self.dt is not None or self.grid is not None
+
+    @property
+    def first(self) -> float:
+        """The length of the first step. For adaptive ones, a time that is early in the run."""
+        return self.length(0) if self.given else 1e-6 * (self.end - self.start)
+
     @cached_property
     def count(self) -> int:
         """The number of fixed steps. The last one passes `end` if `dt` does not divide the span."""

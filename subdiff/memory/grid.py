@@ -11,6 +11,11 @@ from subdiff.memory.history import History
 from subdiff.memory.modes import Modes
 
 
+def full_order_grading(alpha: float) -> float:
+    """The least power of n/N that gives L1 the order 2 − α on t^α. From order 1 on, grading gains nothing."""
+    return max((2 - alpha) / alpha, 1.0)
+
+
 class _UnequalSteps:
     """The weights of Caputo's derivative have a closed form. Other memories take them from their modes."""
 
@@ -63,7 +68,8 @@ class FastGridHistory(_UnequalSteps):
 
     def push(self, x: Array) -> None:
         exponent = -self._modes.rates[:, None] * self._dt[self._count]
-        self._modes.values += np.expm1(exponent) * self._modes.values + exprel(exponent) * x
+        self._modes.values += np.expm1(exponent) * self._modes.values
+        self._modes.values += exprel(exponent) * x
         self._count += 1
 
     def state(self) -> State:

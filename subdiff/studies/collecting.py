@@ -10,6 +10,7 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.engines.choice import stepping_instead
 from subdiff.engines.engine import Engine, Rows, Snapshot
+from subdiff.engines.settings import Settings
 from subdiff.errors import SolveError
 from subdiff.integrate.krylov.inputs import OutOfReach
 from subdiff.integrate.system import Stats
@@ -60,11 +61,7 @@ class Run:
         for item in engine.outputs():
             if item is None:
                 self._pause()
-                t = max(engine.reached, engine.passed)
-                rows = 0 if settings.stepping.dt else np.searchsorted(settings.times, t)
-                self._done = max(
-                    self._done, min(t / settings.stepping.end, 1), float(rows) / len(settings.times)
-                )
+                self._done = max(self._done, _fraction(settings, max(engine.reached, engine.passed)))
                 progress(self._done)
             elif isinstance(item, Rows):
                 self._add_rows(item.values)
@@ -94,3 +91,12 @@ class Run:
         return Result(
             t, series, nodes, u, frames, self._stats(), engine.estimate, engine.name, engine.fallback, flux
         )
+
+
+def _fraction(settings: Settings, t: float) -> float:
+    """Of the work, by the time t. Adaptive steps tend to crowd where the rows do."""
+    stepping = settings.stepping
+    elapsed = min(t / stepping.end, 1)
+    if stepping.given:
+        return elapsed ** (1 / (settings.grading or 1))
+    return max(elapsed, float(np.searchsorted(settings.times, t)) / len(settings.times))

@@ -40,6 +40,8 @@ def solve(
     end: float | None = None,
     *,
     step: float | NotGiven | None = NOT_GIVEN,
+    steps: int | NotGiven | None = NOT_GIVEN,
+    grading: float | NotGiven | None = NOT_GIVEN,
     method: str | NotGiven | None = NOT_GIVEN,
     corrected: bool | NotGiven = NOT_GIVEN,
     rtol: float | NotGiven = NOT_GIVEN,
@@ -72,8 +74,13 @@ def solve(
         The last time. A `Problem` needs it; for a case, None keeps the case's own.
     step : float or None, optional
         A fixed step. By default the steps are chosen by `rtol` and `atol`.
+    steps : int or None, optional
+        The number of L1 steps on the grid end·(n/steps)^grading, in place of `step`.
+    grading : float or None, optional
+        1 or more. The default is (2 − α)/α, which gives L1 the order 2 − α, kept between 1 and 20. α is the
+        highest order of a sum, and the lowest such among regions and species.
     method : {'gl', 'l1', 'bdf2', 'qia', 'radau'} or None, optional
-        The default is 'l1' with a step. Without one, it is 'radau', the only adaptive method.
+        The default is 'l1' with `step` or `steps`. Otherwise it is 'radau', the only adaptive method.
     corrected : bool, optional
         Whether 'bdf2' corrects its start. The default is False.
     rtol : float, optional
@@ -130,6 +137,8 @@ def solve(
     arguments = {
         "end": NOT_GIVEN if end is None else end,
         "step": step,
+        "steps": steps,
+        "grading": grading,
         "method": method,
         "corrected": corrected,
         "rtol": rtol,
@@ -152,8 +161,11 @@ def solve(
         raise InputError(f"solve takes a Problem, or a case from load_case, not {checks.shown(problem)}")
     if resume and out is None:
         raise InputError("resume needs the folder out")
-    settings, folder = check_settings(options), None if out is None else Folder(out, "run")
+    folder = None if out is None else Folder(out, "run")
     with numerics():
+        settings = check_settings(
+            options, (problem.problem if isinstance(problem, Case) else problem).derivatives
+        )
         if isinstance(problem, Case):
             problem.check_tables(settings.stepping.end)
             described = {"case": problem.data, "tables": problem.tables, "maps": problem.maps}
@@ -175,10 +187,9 @@ def series_of(
     **options: Any,
 ) -> Result:
     """Only the series, as the studies of many runs need it. `depth` may lower the default atol's."""
-    began, settings = time.perf_counter(), check_settings(case.options | {"frames": 0} | options)
-    settings = replace(
-        settings, stepping=replace(settings.stepping, depth=min(depth, settings.stepping.depth))
-    )
+    began = time.perf_counter()
     with numerics():
-        engine = engine_for(case.problem, settings, columns)
+        settings = check_settings(case.options | {"frames": 0} | options, case.problem.derivatives)
+        stepping = replace(settings.stepping, depth=min(depth, settings.stepping.depth))
+        engine = engine_for(case.problem, replace(settings, stepping=stepping), columns)
         return Run(engine, began).finish(lambda fraction: None)

@@ -46,7 +46,9 @@ class StoredRun(Run):
 
     def _identity(self, horizon: float) -> dict[str, Any]:
         settings = self._engine.settings.by_key()
-        fixed = {key: value for key, value in settings.items() if key not in _FREE_ON_RESUME}
+        fixed = {
+            key: value for key, value in settings.items() if key not in _FREE_ON_RESUME and value is not None
+        }
         return (
             self._engine.discrete.problem.identity(horizon) | fixed | {"columns": self._engine.series.names}
         )
@@ -60,6 +62,11 @@ class StoredRun(Run):
             identity["solver.engine"] = state["identity"].get("solver.engine")
         try:
             checkpoint.check_same(state["identity"], identity)
+            if "time.steps" in identity and end != state["end"]:
+                raise InputError(
+                    f"Cannot resume: time.end was {state['end']:.15g}, and with time.steps another end moves "
+                    "every step. Undo that, or run without --resume."
+                )
             if state["engine"]["reached"] > end:
                 raise InputError(
                     f"Cannot resume: the checkpoint at t = {state['engine']['reached']:g} is past time.end."

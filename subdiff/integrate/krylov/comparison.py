@@ -84,7 +84,7 @@ class Comparison:
             if samples is None:
                 tally.steps += 1
                 reported += integrator.reportable
-                if not self._stepping.dt or integrator.steps % _LOOKS == 1 or integrator.done:
+                if not self._stepping.given or integrator.steps % _LOOKS == 1 or integrator.done:
                     if not self._tables:  # otherwise this is only a part of the solution
                         peaks = np.maximum(peaks, self._lengths(integrator.y[None])[0])
                     tally.t, tally.latest_steps = integrator.t, integrator.steps
@@ -160,8 +160,8 @@ class Comparison:
 
 def soonest(stepping: Stepping, times: Array) -> float:
     """The least time from the start or a break to a result."""
-    if stepping.dt:
-        return max(stepping.dt, times[0])
+    if stepping.given:
+        return max(stepping.first, times[0])
     changes = np.r_[stepping.start, stepping.breaks]
     return float((times - changes[np.searchsorted(changes, times) - 1]).min())
 

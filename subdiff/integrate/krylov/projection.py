@@ -85,7 +85,7 @@ class Projection:
             noise = max(space.noise, _FINEST)
             if noise > (_HOPELESS if self._insists else stepping.rtol / _ABOVE_NOISE):
                 break
-            if self._insists or stepping.dt:  # given steps have the same round-off, and promise nothing
+            if self._insists or stepping.given:  # given steps have the same round-off, and promise nothing
                 allowed = replace(allowed, depth=max(allowed.depth, _ABOVE_NOISE * noise))
             small = Small(self._galerkin, stores, (len(self.basis), space.earlier_size), bound, abscissa)
             found = []
@@ -113,7 +113,7 @@ class Projection:
 
 
 def _allowance(stepping: Stepping) -> Allowance:
-    if stepping.dt:
+    if stepping.given:
         return _GIVEN_STEPS
     if stepping.atol is None:
         return Allowance(stepping.rtol, 0.0, depth_of(stepping))

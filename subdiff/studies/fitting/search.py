@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from subdiff.arrays import Array
+from subdiff.engines.grading import default_grading
 from subdiff.engines.settings import check_settings
 from subdiff.errors import InputError, SolveError, SubdiffWarning
 from subdiff.files.case import Case
@@ -21,6 +23,7 @@ from subdiff.studies.run import series_of
 _STEP = 1e-3
 _RTOL = 1e-6
 _MAX_ITERATIONS = 150
+_ANY_ORDER = 2.0  # a grading that gives L1 the order 2 − α away from t = 0, wherever the search takes α
 
 
 class Comparison:
@@ -37,8 +40,10 @@ class Comparison:
         if self._times[-1] <= 0:
             raise InputError("the measurements need a time after 0")
         stepping, sizes = check_settings(case.options).stepping, abs(self.data)
+        # A run may stop at the last measurement, unless its end sets the grid.
+        shortest = stepping.end if stepping.grid is not None else stepping.dt or 0
         self._options: dict[str, Any] = {
-            "end": max(self._times[-1], stepping.dt or 0),
+            "end": max(self._times[-1], shortest),
             "rtol": min(stepping.rtol, _RTOL),
         }
         least = _RTOL * (sizes.min() if logarithmic else sizes.max() / 100)  # error that would show
@@ -78,7 +83,16 @@ class Search:
     unknowns: list[Unknown]
 
     def case_at(self, x: Array) -> Case:
-        return self.case.changed({u.key: u.value(xi) for u, xi in zip(self.unknowns, x, strict=True)})
+        values = {u.key: u.value(xi) for u, xi in zip(self.unknowns, x, strict=True)}
+        return self.case.changed(self._held_grading | values)
+
+    @cached_property
+    def _held_grading(self) -> dict[str, float]:
+        """A grid that followed a free order would make a kink whenever a step passed a measurement."""
+        options = self.case.options
+        if "steps" not in options or "grading" in options or not any(u.fractional for u in self.unknowns):
+            return {}
+        return {"time.grading": max(default_grading(self.case.problem.derivatives), _ANY_ORDER)}
 
     @property
     def bounds(self) -> Array:
