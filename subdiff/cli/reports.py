@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import astuple
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from subdiff.files.tables.report import Report, left_out_note
 if TYPE_CHECKING:
     from subdiff.analysis.theorems import Guarantees
     from subdiff.studies.collecting import Result
-    from subdiff.studies.converge import Accuracy
+    from subdiff.studies.converge import Accuracy, ExactAccuracy
     from subdiff.studies.fitting.fit import Fit
     from subdiff.studies.indices import IndexRow
     from subdiff.studies.paper import Paper
@@ -102,7 +103,30 @@ def run(result: Result) -> None:
         say(f"The run stepped: {result.fallback}.")
 
 
-def convergence(accuracies: dict[str, Accuracy]) -> None:
+def convergence(found: dict[str, Accuracy]) -> None:
+    from subdiff.studies.converge import ExactAccuracy
+
+    exact = {name: own for name, own in found.items() if isinstance(own, ExactAccuracy)}
+    _estimates({name: own for name, own in found.items() if name not in exact})
+    for name, own in exact.items():
+        print()
+        _levels(name, own)
+    if exact:
+        say("Mesh and steps both add to each error, so an order shows only while its part is the larger.")
+
+
+def _levels(name: str, accuracy: ExactAccuracy) -> None:
+    rows: list[list[Any] | None] = []
+    for _, levels in groupby(accuracy.levels, lambda level: level.refined):
+        rows += [
+            list(map(shown, astuple(level), ["", "", "", ".3e", "z.2f", ".3e", "z.2f"])) for level in levels
+        ]
+        rows.append(None)
+    header = ["refined", "cells", "steps", f"at t = {accuracy.t[-1]:.6g}", "order", "largest", "order"]
+    table(f"Convergence of {name}, the L² distance from output.exact", header, rows[:-1])
+
+
+def _estimates(accuracies: dict[str, Accuracy]) -> None:
     header = [
         "column",
         "t",
@@ -127,7 +151,10 @@ def convergence(accuracies: dict[str, Accuracy]) -> None:
             header,
             (row(name, int(a.error.argmax())) for name, a in accuracies.items()),
         )
-    say("Limited by mesh: raise mesh.refine. Limited by time: shorten time.step, or lower time.rtol.")
+    say(
+        "Limited by mesh: raise mesh.refine. Limited by time: shorten time.step, raise time.steps, or "
+        "lower time.rtol."
+    )
 
 
 def sweep(runs: list[SweepRun]) -> None:

@@ -35,7 +35,7 @@ class Prepared:
         first = settings.stepping.first
         self.discrete = discrete = Discretization(problem, first)
         check_method(settings.stepping, discrete.system.stores, "time.method")
-        self.series = Series(discrete, settings.probes, columns)
+        self.series = Series(discrete, settings.probes, columns, settings.exact)
         self.initial = discrete.initial_field()
         self.diagnostics = Diagnostics(discrete)
         with as_input_error():

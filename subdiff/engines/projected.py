@@ -60,6 +60,10 @@ class ProjectedEngine(Engine):
         largest = projected.basis.lengths(projected.fine.y).argmax(axis=0)
         peaks = map(self.discrete.peaks, projected.basis.expand(projected.fine.y[largest]))
         self._peaks = np.max([self._peaks, projected.peaks, *peaks], axis=0)
+        for batch in self._batches(np.flatnonzero(rows).tolist()) if self.series.error_names else ():
+            u = self.discrete.fields(times[batch], projected.basis.expand(projected.fine.y[batch]))
+            series[batch] = self.series.with_errors(series[batch], times[batch], u)
+            yield None
         if rows.any():
             yield Rows(np.c_[times, series][rows])
         for batch in self._batches(fields):

@@ -31,7 +31,14 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "breaks": (),
     },
     "solver": {"history": "fast", "engine": "auto", "linear": "auto"},
-    "output": {"times": None, "frames": 20, "checkpoint_seconds": 60, "probes": {}, "flux": False},
+    "output": {
+        "times": None,
+        "frames": 20,
+        "checkpoint_seconds": 60,
+        "probes": {},
+        "flux": False,
+        "exact": None,
+    },
 }
 KEYS = {name: f"{section}.{name}" for section, defaults in DEFAULTS.items() for name in defaults}
 
@@ -46,13 +53,22 @@ class Settings:
     probes: Mapping[str, Any]
     checkpoint_seconds: float
     flux: bool = False
-    grading: float | None = None  # of `stepping.grid`
+    grading: float | None = None  # if the steps are given by their number
+    exact: Any = None  # as given, since only the problem can check it
 
     def by_key(self) -> dict[str, Any]:
         """The value in use for each case key."""
-        values = vars(self.stepping) | vars(self) | {"step": self.stepping.dt}
-        values["steps"] = None if self.grading is None else self.stepping.count
+        values = vars(self.stepping) | vars(self)
+        values["step"] = None if self.grading else self.stepping.dt
+        values["steps"] = self.stepping.count if self.grading else None
+        values["exact"] = _in_words(self.exact)
         return {key: values[name] for name, key in KEYS.items()}
+
+
+def _in_words(exact: Any) -> Any:
+    if isinstance(exact, Mapping):
+        return {name: _in_words(own) for name, own in exact.items()}
+    return "a Python function" if callable(exact) else exact
 
 
 def check_settings(options: Mapping[str, Any], derivatives: Sequence[Derivative] = ()) -> Settings:
@@ -70,22 +86,27 @@ def check_settings(options: Mapping[str, Any], derivatives: Sequence[Derivative]
     if given["method"] is not None:
         given["method"] = checks.choice("time.method", given["method"], (*SCHEMES, "radau"))
     end = checks.positive("time.end", given["end"])
-    grading, grid = _graded(given, end, derivatives)
+    steps, grading = _graded(given, derivatives)
+    step, grid = given["step"], None
+    if grading == 1:  # equal steps share one matrix
+        step = end / steps
+    elif grading:
+        grid = graded_times(end, steps, grading, derivatives)
     stepping = plan(
         0.0,
         end,
         given["method"],
-        given["step"],
+        step,
         grid=grid,
         rtol=given["rtol"],
         atol=None if given["atol"] is None else checks.real("time.atol", given["atol"]),
-        breaks=given["breaks"] if given["step"] is None and grid is None else (),
+        breaks=given["breaks"] if step is None and grid is None else (),
         history=given["history"],
         corrected=given["corrected"],
         names=KEYS | {"dt": "time.step"},
     )
     if stepping.given and len(checks.reals("time.breaks", given["breaks"])):
-        key = "time.step" if grid is None else "time.steps"
+        key = "time.steps" if steps else "time.step"
         warn(f"time.breaks guides adaptive steps, and has no effect beside {key}")
     if not isinstance(given["probes"], Mapping):
         raise InputError("output.probes must be a table of names and points")
@@ -102,17 +123,16 @@ def check_settings(options: Mapping[str, Any], derivatives: Sequence[Derivative]
         given["checkpoint_seconds"],
         checks.flag("output.flux", given["flux"]),
         grading,
+        given["exact"],
     )
 
 
-def _graded(
-    given: Mapping[str, Any], end: float, derivatives: Sequence[Derivative]
-) -> tuple[float, Array] | tuple[None, None]:
-    """The grading and the grid, if `steps` asks for them."""
+def _graded(given: Mapping[str, Any], derivatives: Sequence[Derivative]) -> tuple[int, float | None]:
+    """The number of steps and their grading; 0 and None without `steps`."""
     if given["steps"] is None:
         if given["grading"] is not None:
             raise InputError("time.grading needs time.steps, the number of steps to grade")
-        return None, None
+        return 0, None
     steps = checks.whole("time.steps", given["steps"], 1, MAX_STEPS)
     if given["step"] is not None:
         raise InputError("give time.step for equal steps or time.steps for graded ones, not both")
@@ -121,10 +141,10 @@ def _graded(
             f"time.steps works with time.method l1 only, not {given['method']}. Leave out one of the two"
         )
     if given["grading"] is None:
-        grading = default_grading(derivatives)
-    else:
-        grading = checks.real("time.grading", given["grading"])
-    return grading, graded_times(end, steps, grading)
+        return steps, default_grading(derivatives)
+    if (grading := checks.real("time.grading", given["grading"])) < 1:
+        raise InputError(f"time.grading must be 1 or more, not {grading:g}. 1 gives equal steps")
+    return steps, grading
 
 
 def evenly(count: int, stepping: Stepping) -> Array:

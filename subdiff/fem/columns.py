@@ -13,9 +13,10 @@ from subdiff.fem.probes import Probe
 from subdiff.fem.terms import Nodal, dot
 
 
-def column_names(equation: Equation, probes: Iterable[str]) -> list[str]:
+def column_names(equation: Equation, more: Iterable[str]) -> list[str]:
+    """`more` are those that the settings ask for: the error and the probes."""
     means = (f"mean.{name}" for name in equation.space.mesh.regions)
-    return ["norm", "integral", *probes, *means, *(f"flux.{name}" for name in equation.boundaries)]
+    return ["norm", "integral", *more, *means, *(f"flux.{name}" for name in equation.boundaries)]
 
 
 class Columns:

@@ -41,7 +41,7 @@ from subdiff.model.species import MEMORY_KEYS
 from subdiff.units import Units
 
 MAX_BYTES = 10**7
-_WORDS = ("method", "corrected", "history", "engine", "linear", "flux")  # the settings that are not numbers
+_WORDS = ("method", "corrected", "history", "engine", "linear", "flux", "exact")  # settings, but not numbers
 
 
 @dataclass(frozen=True, eq=False)

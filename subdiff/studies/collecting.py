@@ -31,6 +31,7 @@ class Result:
     engine: str = "step"  # the one that gave the result: step or krylov
     fallback: str | None = None  # why the run stepped, if it first tried to project
     flux: dict[float, Values] = field(default_factory=dict)  # −k∇u in the cells of each frame, if asked for
+    error_names: tuple[str, ...] = ()  # the columns that compare with an exact solution
 
 
 class Run:
@@ -88,8 +89,9 @@ class Run:
         u = None if self._final is None else self._final.get("u", self._final)
         frames = {float(frame.t): frame.u.get("u", frame.u) for frame in self._kept}
         flux = {float(frame.t): frame.flux.get("u", frame.flux) for frame in self._kept if frame.flux}
+        stats, errors = self._stats(), tuple(engine.series.error_names)
         return Result(
-            t, series, nodes, u, frames, self._stats(), engine.estimate, engine.name, engine.fallback, flux
+            t, series, nodes, u, frames, stats, engine.estimate, engine.name, engine.fallback, flux, errors
         )
 
 

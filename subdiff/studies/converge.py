@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from subdiff.arrays import Array
-from subdiff.engines.settings import check_settings
+from subdiff.engines.settings import Settings, check_settings
 from subdiff.errors import InputError, SubdiffWarning, warn
 from subdiff.files.case import Case, as_case
 from subdiff.files.results.folder import Folder, PathLike
 from subdiff.files.results.plots import figure, legend, log_axes, spans_decades
 from subdiff.integrate.stepping import MIN_RTOL
 from subdiff.studies.collecting import Progress, Result
+from subdiff.studies.levels import Level, levels_of, observed_orders, write_levels
 from subdiff.studies.run import series_of
 from subdiff.units import Units
 
@@ -52,12 +53,27 @@ class Accuracy:
         return [self.t[i].item(), *(getattr(self, name)[i].item() for name in _FIELDS)]
 
 
+@dataclass(frozen=True, eq=False)
+class ExactAccuracy(Accuracy):
+    """Of a column that is itself an error. It has no digits to trust, and its orders are those observed."""
+
+    levels: list[Level]
+
+    @property
+    def error(self) -> Array:
+        return self.value
+
+    @property
+    def digits(self) -> Array:
+        return np.zeros(len(self.t), int)
+
+
 def converge(
     case: Case | PathLike, *, out: PathLike | None = None, progress: Progress | None = None
 ) -> dict[str, Accuracy]:
     """Estimate the error of each column of a case's series.
 
-    The case runs again with its cells halved twice, and with its step halved twice or a tighter tolerance.
+    The case runs again with its cells halved twice, and with its steps halved twice or a tighter tolerance.
 
     Parameters
     ----------
@@ -73,6 +89,8 @@ def converge(
     dict of Accuracy
         For each column, arrays over the output times after 0: `t`, `value`, `error`, the `digits` that hold,
         the `limit` to refine first, and `space_error`, `space_order`, `time_error` and `time_order`.
+        The column `error` of `output.exact` also has `levels`, its convergence table. Each says what is
+        `refined`, and has `cells`, `steps`, the last `error` and its `order`, `max_error` and `max_order`.
 
     Examples
     --------
@@ -83,7 +101,7 @@ def converge(
     time
     """
     case, folder = as_case(case), None if out is None else Folder(out, "converge")
-    settings = check_settings(case.options)
+    settings = check_settings(case.options, case.problem.derivatives)
     stepping, times = settings.stepping, settings.times[settings.times > 0]
     if not len(times):
         raise InputError("output.times needs a time after 0")
@@ -95,45 +113,79 @@ def converge(
         )
     refine = case.number("mesh.refine", case.data["mesh"].get("refine", 0))
     results = [series_of(case, times=times)]
-    tighter = {
-        "rtol": max(stepping.rtol / 100, MIN_RTOL),
-        "atol": None if stepping.atol is None else stepping.atol / 100,
-        "depth": stepping.depth / 100,
-    }
     trials: list[tuple[Case, dict[str, Any]]] = [
-        (case.changed({"mesh.refine": refine + n}), {}) for n in (2, 1)
+        (case.changed({"mesh.refine": refine + n}), {"times": times}) for n in (2, 1)
     ]
-    trials += [(case, {"step": stepping.dt / n}) for n in (2, 4)] if stepping.dt else [(case, tighter)]
+    trials += [(case, options) for options in _finer_in_time(case, settings, times)]
     for refined, options in trials:
         if progress:
             progress(len(results) / (1 + len(trials)))
         with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-            results.append(series_of(refined, times=times, **options))
+            results.append(series_of(refined, **options))
     base, finest, finer, *in_time = results
-    accuracies = {
-        name: Accuracy(
-            times, values, *_richardson(name, [base, finer, finest]), *_richardson(name, [base, *in_time])
+    in_space, in_time = [base, finer, finest], [base, *in_time]
+    cells = [own.problem.mesh.cells for own in (case, trials[1][0], trials[0][0])]
+    accuracies, tables = dict[str, Accuracy](), dict[str, list[Level]]()
+    for name, values in base.series.items():
+        by_mesh, by_time = (_column(name, runs, times) for runs in (in_space, in_time))
+        (space_error, space_order), (time_error, time_order) = _richardson(by_mesh), _richardson(by_time)
+        if name not in base.error_names:
+            accuracies[name] = Accuracy(times, values, space_error, space_order, time_error, time_order)
+            continue
+        tables[name] = levels_of(name, "mesh", in_space, cells)
+        if stepping.given:
+            tables[name] += levels_of(name, "time", in_time, cells[:1] * len(in_time))
+            time_order = observed_orders(by_time)[-1]
+        space_order = observed_orders(by_mesh)[-1]
+        accuracies[name] = ExactAccuracy(
+            times, values, space_error, space_order, time_error, time_order, tables[name]
         )
-        for name, values in base.series.items()
-    }
     if folder:
         folder.clear()
         rows = ([name, *accuracy.row(i)] for name, accuracy in accuracies.items() for i in range(len(times)))
         folder.write_csv("converge.csv", ["column", "t", *_FIELDS], rows)
-        _plot(folder, accuracies, case.units)
+        _plot(folder, {name: own for name, own in accuracies.items() if name not in tables}, case.units)
+        if tables:
+            write_levels(folder, tables)
         stats = replace(base.stats, seconds=sum(result.stats.seconds for result in results))
         folder.write_summary("done", settings.by_key(), stats, case=case.data, tables=case.tables)
     return accuracies
 
 
-def _richardson(name: str, levels: list[Result]) -> tuple[Array, Array]:
+def _finer_in_time(case: Case, settings: Settings, times: Array) -> list[dict[str, Any]]:
+    """The options of each further run. All have rows at these times."""
+    stepping = settings.stepping
+    if not stepping.given:
+        rtol = max(stepping.rtol / 100, MIN_RTOL)
+        atol = None if stepping.atol is None else stepping.atol / 100
+        return [{"rtol": rtol, "atol": atol, "depth": stepping.depth / 100, "times": times}]
+    finer: list[dict[str, Any]] = [
+        {"steps": stepping.count * n, "grading": settings.grading}
+        if settings.grading
+        else {"step": stepping.first / n}
+        for n in (2, 4)
+    ]
+    for options in finer:
+        options["times"] = times
+        if settings.exact is not None and "times" not in case.options:  # the largest error may lie between
+            own = check_settings({"end": stepping.end} | options | {"times": None}).times
+            options["times"] = np.union1d(times, own[own > 0])
+    return finer
+
+
+def _column(name: str, runs: list[Result], times: Array) -> Array:
+    """A row for each run."""
+    return np.array([run.series[name][np.searchsorted(run.t, times)] for run in runs])
+
+
+def _richardson(levels: Array) -> tuple[Array, Array]:
     """The first level's error and the observed order. With two levels, the second counts as exact."""
-    first, *later = np.diff([level.series[name] for level in levels], axis=0)
+    first, *later = np.diff(levels, axis=0)
     if not later:
         return abs(first), np.full(len(first), np.nan)
     with np.errstate(all="ignore"):
         ratio = first / later[0]
-        regular = (ratio > 1.05) & (abs(later[0]) > 1e-13 * abs(levels[0].series[name]))
+        regular = (ratio > 1.05) & (abs(later[0]) > 1e-13 * abs(levels[0]))
         error = np.where(regular, abs(first) / (1 - 1 / ratio), abs(first) + 3 * abs(later[0]))
         return error, np.where(regular, np.log2(ratio), np.nan)
 

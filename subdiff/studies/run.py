@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from enum import Enum
 from pathlib import Path
-from typing import Any, Never
+from typing import Any, Never, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -18,9 +18,11 @@ from subdiff.files.case import Case
 from subdiff.files.results import checkpoint
 from subdiff.files.results.folder import Folder, PathLike
 from subdiff.integrate.integrator import numerics
-from subdiff.model.problem import Problem
+from subdiff.model.problem import Problem, Scalar
 from subdiff.studies.collecting import Progress, Result, Run
 from subdiff.studies.storing import StoredRun
+
+Exact: TypeAlias = Scalar | Mapping[str, Scalar | Mapping[str, Scalar]]
 
 
 class NotGiven(Enum):
@@ -54,6 +56,7 @@ def solve(
     frames: int | Sequence[float] | Array | NotGiven = NOT_GIVEN,
     probes: Mapping[str, ArrayLike] | NotGiven = NOT_GIVEN,
     flux: bool | NotGiven = NOT_GIVEN,
+    exact: Exact | NotGiven | None = NOT_GIVEN,
     checkpoint_seconds: float | NotGiven = NOT_GIVEN,
     out: PathLike | None = None,
     resume: bool = False,
@@ -78,7 +81,7 @@ def solve(
         The number of L1 steps on the grid end·(n/steps)^grading, in place of `step`.
     grading : float or None, optional
         1 or more. The default is (2 − α)/α, which gives L1 the order 2 − α, kept between 1 and 20. α is the
-        highest order of a sum, and the lowest such among regions and species.
+        highest order of a sum, and the lowest such among regions and species. With an order above 1 it is 1.
     method : {'gl', 'l1', 'bdf2', 'qia', 'radau'} or None, optional
         The default is 'l1' with `step` or `steps`. Otherwise it is 'radau', the only adaptive method.
     corrected : bool, optional
@@ -105,6 +108,9 @@ def solve(
         Points by name. The value of u at each becomes a column of the series.
     flux : bool, optional
         Whether the frames also hold the mean of −k∇u over each cell. The default is False.
+    exact : coefficient or dict or None, optional
+        The exact solution, of x, y, z and t. It adds the column `error`, the L² norm of u minus it. It may
+        be a dict by region. With species it is a dict by their names, and the columns are `NAME.error`.
     checkpoint_seconds : float, optional
         The time between checkpoints in `out`. The default is 60.
     out : path, optional
@@ -151,6 +157,7 @@ def solve(
         "frames": frames,
         "probes": probes,
         "flux": flux,
+        "exact": exact,
         "checkpoint_seconds": checkpoint_seconds,
         **unknown,
     }

@@ -49,9 +49,8 @@ class StoredRun(Run):
         fixed = {
             key: value for key, value in settings.items() if key not in _FREE_ON_RESUME and value is not None
         }
-        return (
-            self._engine.discrete.problem.identity(horizon) | fixed | {"columns": self._engine.series.names}
-        )
+        fixed.pop("output.exact", None)  # the series knows it better than by its text
+        return self._engine.discrete.problem.identity(horizon) | fixed | self._engine.series.identity(horizon)
 
     def _resume(self, state: State) -> None:
         end = self._engine.settings.stepping.end
@@ -108,7 +107,7 @@ class StoredRun(Run):
         discrete = self._engine.discrete
         units = discrete.problem.units
         species = list(self._final) if discrete.problem.has_species else []
-        plot_series(self._folder, result.t, result.series, units, species)
+        plot_series(self._folder, result.t, result.series, units, species, result.error_names)
         when = f"at t = {self._engine.reached:.6g} {units.time.symbol if units.time else ''}".strip()
         fields = {f"{name} {when}": u for name, u in self._final.items()}
         plot_fields(self._folder, "field.png", discrete.space, fields, units)

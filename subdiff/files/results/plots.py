@@ -70,19 +70,35 @@ def draw_curves(axes: Any, curves: list[tuple[Array, Array]], ylabel: str, units
 
 
 def plot_series(
-    folder: Folder, t: Array, series: Mapping[str, Array], units: Units, species: Sequence[str] = ()
+    folder: Folder,
+    t: Array,
+    series: Mapping[str, Array],
+    units: Units,
+    species: Sequence[str] = (),
+    errors: Sequence[str] = (),
 ) -> None:
-    """Each species has a row of panels, since their sizes can be far apart."""
-    panels: dict[str, dict[str, tuple[Array, Array]]] = {}
+    """Each species has a row of panels, since their sizes can be far apart. Each of `errors` has its own."""
+    rows: dict[str, dict[str, dict[str, tuple[Array, Array]]]] = {}
     for name, values in series.items():
         owner, column = name.split(".", 1) if species else ("u", name)
         whose = f" of {owner}" * bool(species)
         kind = f"norm and integral{whose}" if column in ("norm", "integral") else owner
-        panels.setdefault(f"inflow{whose}" if column.startswith("flux.") else kind, {})[name] = t, values
-    with figure(folder, "series.png", len(panels), len(panels) // (len(species) or 1)) as all_axes:
-        for axes, (label, curves) in zip(all_axes, panels.items(), strict=True):
-            if species and label.startswith("inflow of") and not any(v.any() for _, v in curves.values()):
-                axes.remove()  # as for an immobile species
+        kind = f"inflow{whose}" if column.startswith("flux.") else kind
+        if name not in errors:
+            rows.setdefault(owner, {}).setdefault(kind, {})[name] = t, values
+    for name in errors:
+        owner, known = name.partition(".")[0] if species else "u", np.isfinite(series[name])
+        if (t[known] > 0).any():
+            rows[owner][f"L² error of {owner}"] = {name: (t[known], series[name][known])}
+    width, panels = max(map(len, rows.values())), []
+    for row in rows.values():  # the inflow comes last, since it may be left out
+        panels += sorted(row.items(), key=lambda panel: panel[0].startswith("inflow"))
+        panels += [("", {})] * (width - len(row))
+    with figure(folder, "series.png", len(panels), width) as all_axes:
+        for axes, (label, curves) in zip(all_axes, panels, strict=True):
+            idle = species and label.startswith("inflow of") and not any(v.any() for _, v in curves.values())
+            if idle or not curves:
+                axes.remove()  # as for an immobile species, or one without an exact solution
                 continue
             draw_curves(axes, list(curves.values()), label, units)
             legend(axes, list(curves))

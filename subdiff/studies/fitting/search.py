@@ -41,7 +41,7 @@ class Comparison:
             raise InputError("the measurements need a time after 0")
         stepping, sizes = check_settings(case.options).stepping, abs(self.data)
         # A run may stop at the last measurement, unless its end sets the grid.
-        shortest = stepping.end if stepping.grid is not None else stepping.dt or 0
+        shortest = stepping.end if "steps" in case.options else stepping.dt or 0
         self._options: dict[str, Any] = {
             "end": max(self._times[-1], shortest),
             "rtol": min(stepping.rtol, _RTOL),
@@ -89,10 +89,13 @@ class Search:
     @cached_property
     def _held_grading(self) -> dict[str, float]:
         """A grid that followed a free order would make a kink whenever a step passed a measurement."""
-        options = self.case.options
-        if "steps" not in options or "grading" in options or not any(u.fractional for u in self.unknowns):
+        options, orders = self.case.options, [u for u in self.unknowns if u.order]
+        if "steps" not in options or "grading" in options:
             return {}
-        return {"time.grading": max(default_grading(self.case.problem.derivatives), _ANY_ORDER)}
+        if any(u.high > 1 for u in orders):  # where a steep grading is refused
+            return {"time.grading": _ANY_ORDER}
+        grading = default_grading(self.case.problem.derivatives)
+        return {"time.grading": max(grading, _ANY_ORDER) if orders else grading}
 
     @property
     def bounds(self) -> Array:
