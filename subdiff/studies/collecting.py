@@ -10,6 +10,7 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.engines.choice import stepping_instead
 from subdiff.engines.engine import Engine, Rows, Snapshot
+from subdiff.engines.settings import Settings
 from subdiff.errors import SolveError
 from subdiff.integrate.krylov.inputs import OutOfReach
 from subdiff.integrate.system import Stats
@@ -30,6 +31,7 @@ class Result:
     engine: str = "step"  # the one that gave the result: step or krylov
     fallback: str | None = None  # why the run stepped, if it first tried to project
     flux: dict[float, Values] = field(default_factory=dict)  # −k∇u in the cells of each frame, if asked for
+    error_names: tuple[str, ...] = ()  # the columns that compare with an exact solution
 
 
 class Run:
@@ -60,11 +62,7 @@ class Run:
         for item in engine.outputs():
             if item is None:
                 self._pause()
-                t = max(engine.reached, engine.passed)
-                rows = 0 if settings.stepping.dt else np.searchsorted(settings.times, t)
-                self._done = max(
-                    self._done, min(t / settings.stepping.end, 1), float(rows) / len(settings.times)
-                )
+                self._done = max(self._done, _fraction(settings, max(engine.reached, engine.passed)))
                 progress(self._done)
             elif isinstance(item, Rows):
                 self._add_rows(item.values)
@@ -91,6 +89,16 @@ class Run:
         u = None if self._final is None else self._final.get("u", self._final)
         frames = {float(frame.t): frame.u.get("u", frame.u) for frame in self._kept}
         flux = {float(frame.t): frame.flux.get("u", frame.flux) for frame in self._kept if frame.flux}
+        stats, errors = self._stats(), tuple(engine.series.error_names)
         return Result(
-            t, series, nodes, u, frames, self._stats(), engine.estimate, engine.name, engine.fallback, flux
+            t, series, nodes, u, frames, stats, engine.estimate, engine.name, engine.fallback, flux, errors
         )
+
+
+def _fraction(settings: Settings, t: float) -> float:
+    """Of the work, by the time t. Adaptive steps tend to crowd where the rows do."""
+    stepping = settings.stepping
+    elapsed = min(t / stepping.end, 1)
+    if stepping.given:
+        return elapsed ** (1 / (settings.grading or 1))
+    return max(elapsed, float(np.searchsorted(settings.times, t)) / len(settings.times))

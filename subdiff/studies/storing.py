@@ -46,10 +46,11 @@ class StoredRun(Run):
 
     def _identity(self, horizon: float) -> dict[str, Any]:
         settings = self._engine.settings.by_key()
-        fixed = {key: value for key, value in settings.items() if key not in _FREE_ON_RESUME}
-        return (
-            self._engine.discrete.problem.identity(horizon) | fixed | {"columns": self._engine.series.names}
-        )
+        fixed = {
+            key: value for key, value in settings.items() if key not in _FREE_ON_RESUME and value is not None
+        }
+        fixed.pop("output.exact", None)  # the series knows it better than by its text
+        return self._engine.discrete.problem.identity(horizon) | fixed | self._engine.series.identity(horizon)
 
     def _resume(self, state: State) -> None:
         end = self._engine.settings.stepping.end
@@ -60,6 +61,11 @@ class StoredRun(Run):
             identity["solver.engine"] = state["identity"].get("solver.engine")
         try:
             checkpoint.check_same(state["identity"], identity)
+            if "time.steps" in identity and end != state["end"]:
+                raise InputError(
+                    f"Cannot resume: time.end was {state['end']:.15g}, and with time.steps another end moves "
+                    "every step. Undo that, or run without --resume."
+                )
             if state["engine"]["reached"] > end:
                 raise InputError(
                     f"Cannot resume: the checkpoint at t = {state['engine']['reached']:g} is past time.end."
@@ -101,7 +107,7 @@ class StoredRun(Run):
         discrete = self._engine.discrete
         units = discrete.problem.units
         species = list(self._final) if discrete.problem.has_species else []
-        plot_series(self._folder, result.t, result.series, units, species)
+        plot_series(self._folder, result.t, result.series, units, species, result.error_names)
         when = f"at t = {self._engine.reached:.6g} {units.time.symbol if units.time else ''}".strip()
         fields = {f"{name} {when}": u for name, u in self._final.items()}
         plot_fields(self._folder, "field.png", discrete.space, fields, units)
