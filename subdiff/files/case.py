@@ -88,7 +88,7 @@ class Case:
     def problem(self) -> Problem:
         data = copy.deepcopy(self.data)
         numbers: list[tuple[str, Any, tuple[str, ...]]] = [
-            ("mesh", data["mesh"], ("size", "cells", "refine", "scale"))
+            ("mesh", data["mesh"], ("size", "cells", "refine", "scale", "tolerance"))
         ]
         numbers += [(name, table, MEMORY_KEYS) for name, table in model_tables(data).items()]
         for name, table, keys in numbers:

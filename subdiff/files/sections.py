@@ -15,7 +15,10 @@ from subdiff.model.wells import POINT_KEYS
 SECTIONS: dict[str, Any] = {
     "parameters": None,  # the user's own names
     "units": ("time", "length"),
-    "mesh": ("file", "shape", "size", "cells", "element", "refine", "scale", "symmetry", "periodic"),
+    "mesh": (
+        *("file", "shape", "size", "cells", "element", "refine", "scale", "symmetry", "periodic"),
+        *("tolerance", "estimate"),
+    ),
     "maps": None,
     "regions": None,
     "model": MODEL_KEYS,

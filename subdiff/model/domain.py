@@ -54,3 +54,16 @@ def checked_symmetry(mesh: Mesh, symmetry: Any) -> str:
     if any(seam.direction == "x" for seam in mesh.seams):
         raise InputError("mesh.symmetry takes x as the radius, so mesh.periodic cannot hold x")
     return symmetry
+
+
+def checked_tolerance(tolerance: Any, estimate: bool) -> float | None:
+    if tolerance is None:
+        return None
+    number = checks.real("mesh.tolerance", tolerance)
+    if not 0 < number < 1:
+        raise InputError(f"mesh.tolerance is a relative error, so it must lie in (0, 1), not {number:g}")
+    if not estimate:
+        raise InputError(
+            "mesh.tolerance needs the estimate that mesh.estimate = false switches off. Leave out one of them"
+        )
+    return number

@@ -14,7 +14,7 @@ from subdiff.errors import InputError, warn
 from subdiff.memory.derivative import Derivative
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.periodic import with_seams
-from subdiff.model.domain import checked_symmetry, prepared, with_element
+from subdiff.model.domain import checked_symmetry, checked_tolerance, prepared, with_element
 from subdiff.model.fields import Field, Samples, scalar_field
 from subdiff.model.formulas.formula import resolve_parameters
 from subdiff.model.formulas.operations import Names
@@ -104,6 +104,10 @@ class Problem:
         The directions in which opposite sides are joined.
     units : dict, optional
         Such as ``{"time": "s", "length": "m"}``. They label the plots.
+    tolerance : float, optional
+        In (0, 1). A run refines the mesh until its estimated relative error is below this.
+    estimate : bool, optional
+        Whether a run estimates the mesh's error. A `tolerance` needs that.
 
     Examples
     --------
@@ -147,7 +151,11 @@ class Problem:
         symmetry: str | None = None,
         periodic: Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
+        tolerance: float | None = None,
+        estimate: bool = True,
     ) -> None:
+        self.estimate = checks.flag("mesh.estimate", estimate)
+        self.tolerance = checked_tolerance(tolerance, self.estimate)
         self.units = Units.checked(units)
         numbers = resolve_parameters(checks.table("parameters", parameters))
         model = {
@@ -173,7 +181,7 @@ class Problem:
         self.lumped = are_lumped(models.values())  # whether each node stores and reacts by itself
         cells, self.element = with_element(prepared(mesh, refine, scale), element, self.lumped)
         self.maps = bound_maps(maps, cells, float(scale), self.units, [*numbers, *own])
-        self._known: Names = numbers | self.maps
+        self.known: Names = numbers | self.maps
         self._regions = {
             name: self._condition(f"regions.{name}", formula)
             for name, formula in checks.table("regions", regions).items()
@@ -191,7 +199,7 @@ class Problem:
             )
         wells = {name: points_of(points, name, own[name]) for name in own}
         check_strengths(wells.values())
-        reader = Reader(self.mesh, self._known, tuple(own), self.symmetry is not None)
+        reader = Reader(self.mesh, self.known, tuple(own), self.symmetry is not None)
         self.species: dict[str, Species] = {
             name: reader.species(name, models[name], conditions[name], wells[name]) for name in own
         }
@@ -244,6 +252,10 @@ class Problem:
         """Those of formulas whose edge runs through cells, so that they have only roughly their shape."""
         return cuts_cells(self.mesh, self._regions)
 
+    def on_plain_mesh(self) -> "Problem":
+        """The same problem on the mesh as given, where regions take whole cells."""
+        return self
+
     def with_groups(self, regions: Collection[str], boundaries: Collection[str]) -> "Problem":
         """The problem with just these of its mesh's groups, and those that it defines or uses."""
         used = {piece.group for own in self.species.values() for piece in own.pieces()}
@@ -265,7 +277,7 @@ class Problem:
         return narrowed
 
     def _condition(self, key: str, value: Any) -> Field:
-        return scalar_field(key, value, self._known, ("x", "y", "z"))
+        return scalar_field(key, value, self.known, ("x", "y", "z"))
 
     def _new_boundaries(self, tables: list[dict[str, Given]]) -> dict[str, Field]:
         """A boundary that one species defines is there for all."""
