@@ -17,13 +17,17 @@ _ENGINES: dict[str, type[Engine]] = {engine.name: engine for engine in (SteppedE
 
 
 def engine_for(
-    problem: Problem, settings: Settings, columns: Sequence[str] | None = None, writer: str | None = None
+    problem: Problem,
+    settings: Settings,
+    columns: Sequence[str] | None = None,
+    writer: str | None = None,
+    traced: bool = False,
 ) -> Engine:
     """The chosen engine, ready to run. `writer` names the one whose checkpoint it continues."""
     settings = completed(settings, problem)
     asked = writer if writer and not obstacle_to_projection(problem) else settings.engine
     name = choose_engine(problem, asked, settings.stepping, settings.linear, len(settings.times))
-    return _ENGINES[name](Prepared(problem, settings, name, columns))
+    return _ENGINES[name](Prepared(problem, settings, name, columns, traced))
 
 
 def choose_engine(

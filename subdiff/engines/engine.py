@@ -9,8 +9,10 @@ import numpy as np
 
 from subdiff.arrays import Array, State
 from subdiff.engines.prepared import Prepared
+from subdiff.engines.trace import Trace
 from subdiff.errors import SolveError
 from subdiff.fem.fluxes import in_cells
+from subdiff.fem.mesh_error.solver import Factors
 from subdiff.fem.terms import Nodal
 from subdiff.integrate.linear import StepFailed
 from subdiff.integrate.system import Stats
@@ -51,6 +53,15 @@ class Engine(ABC):
         self.fallback: str | None = None  # why it has taken over from another engine
         self.estimate: float | None = None  # of the relative error that the engine adds to the time method's
         self._peaks = np.array([abs(u).max() for u in prepared.initial.values()])  # of each species so far
+        self.trace: Trace | None = None  # if the error from the mesh is wanted
+        if prepared.traced:
+            self.trace = Trace(
+                self.settings.stepping,
+                prepared.times[prepared.times > 0],
+                self.discrete.system,
+                self.discrete.problem.tolerance is not None,
+            )
+        self._watched = self.trace.watched if self.trace else np.zeros(0)
 
     @property
     @abstractmethod
@@ -59,11 +70,15 @@ class Engine(ABC):
 
     @abstractmethod
     def _advance(self, times: Array) -> Iterator[Output]:
-        """The outputs at these times, all after 0. Keeps `reached` and `_peaks` up to date."""
+        """The outputs at these times, all after 0. Keeps `reached`, `_peaks` and `trace` up to date."""
 
     @abstractmethod
     def stats(self, seconds: float) -> Stats:
         """The work done so far."""
+
+    def factors(self) -> list[Factors]:
+        """Those that the finished run has left, with real shifts."""
+        return []
 
     def outputs(self) -> Iterator[Output]:
         """The rows, the frames and the final field in order of time."""
@@ -119,9 +134,9 @@ class Engine(ABC):
 
     def _wanted(self, t: Array) -> tuple[Array, list[int]]:
         """Which of the times have a row, and which a field."""
-        rows = _among(t, self.settings.times) & (t > self.reached)
-        return rows, np.flatnonzero(_among(t, self.settings.frames) | (t == self.prepared.times[-1])).tolist()
+        rows = among(t, self.settings.times) & (t > self.reached)
+        return rows, np.flatnonzero(among(t, self.settings.frames) | (t == self.prepared.times[-1])).tolist()
 
 
-def _among(values: Array, ordered: Array) -> Array:
+def among(values: Array, ordered: Array) -> Array:
     return np.searchsorted(ordered, values, "right") > np.searchsorted(ordered, values, "left")

@@ -26,9 +26,18 @@ class Prepared:
     """Building one assembles the problem, and raises or warns of what is wrong with it for any engine."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, engine: str, columns: Sequence[str] | None = None
+        self,
+        problem: Problem,
+        settings: Settings,
+        engine: str,
+        columns: Sequence[str] | None = None,
+        traced: bool = False,
     ) -> None:
-        """The settings are `completed`. They get a linear solver with which this engine fits the machine."""
+        """The settings are `completed`. They get a linear solver with which this engine fits the machine.
+
+        A run that is `traced` keeps what the estimate of its error from the mesh needs.
+        """
+        self.traced = traced
         self.extent, self._asked = Extent.of(problem), settings
         self.settings = settings = self._with_linear(engine)
         end = settings.stepping.end

@@ -9,6 +9,7 @@ from subdiff.engines.costs import Costs
 from subdiff.engines.engine import Engine, Output, Rows
 from subdiff.engines.prepared import Prepared
 from subdiff.errors import SolveError, warn
+from subdiff.fem.mesh_error.solver import Factors
 from subdiff.fem.separated import Separated
 from subdiff.integrate.krylov.comparison import Projected
 from subdiff.integrate.krylov.inputs import OutOfReach
@@ -39,6 +40,7 @@ class ProjectedEngine(Engine):
         )
         self._memory = available_memory()
         self._steps = 0
+        self._factors: list[Factors] = []
 
     @property
     def t(self) -> float:
@@ -70,6 +72,13 @@ class ProjectedEngine(Engine):
             for i, y in zip(batch, projected.basis.expand(projected.fine.y[batch]), strict=True):
                 yield self._snapshot(times[i], y)
         self.reached = self.settings.stepping.end
+        if self.trace:
+            self.trace.begin(projected.basis.coordinates(self.prepared.start.y), projected.basis.field_of)
+            self.trace.note(self._watched, projected.watched)
+            self.trace.states = list(projected.basis.expand(np.array(self.trace.states)))
+
+    def factors(self) -> list[Factors]:
+        return self._factors
 
     def _checked(
         self, times: Array, rows: Array, fields: list[int]
@@ -78,7 +87,7 @@ class ProjectedEngine(Engine):
         stepping, stores = self.settings.stepping, self.discrete.system.stores
         data = Separated(self.discrete, stepping.end, stepping.breaks)
         projection = Projection(self.prepared.factorizer, [self.prepared.start], data.inputs, self._insists)
-        attempts = projection.attempts(stores, stepping, times)
+        attempts = projection.attempts(stores, stepping, times, watched=self._watched)
         while True:
             if (found := next(attempts)) is None:
                 self._check_budget(projection)
@@ -94,6 +103,7 @@ class ProjectedEngine(Engine):
                 break
         if (noise := projection.space.noise) > stepping.rtol:
             warn(f"round-off limits the Krylov projection to a relative error of {noise:.1g}")
+        self._factors = projection.space.shifts.solvers if self.trace else []
         return projected, fine
 
     def _check_budget(self, projection: Projection) -> None:

@@ -23,11 +23,11 @@ class Columns:
     """Evaluates the columns `names` of one equation's species."""
 
     def __init__(self, equation: Equation, probes: Mapping[str, Probe], names: list[str]) -> None:
-        self.equation, self._probes = equation, probes
+        self.equation, self.probes = equation, probes
         self.names, self._wanted = names, set(names)
         self.fluxes = Fluxes(equation)
         means = {f"mean.{name}": cells for name, cells in equation.space.mesh.regions.items()}
-        self._means = {name: cells for name, cells in means.items() if name in self._wanted}
+        self.means = {name: cells for name, cells in means.items() if name in self._wanted}
 
     @cached_property
     def _shares(self) -> Array:
@@ -38,8 +38,8 @@ class Columns:
     def _linear(self) -> tuple[list[str], Matrix]:
         """The columns that are weighted sums of the nodal values, and a row of weights for each."""
         space = self.equation.space
-        rows = {name: (point.dofs, point.weights) for name, point in self._probes.items()}
-        for name, cells in self._means.items():
+        rows = {name: (point.dofs, point.weights) for name, point in self.probes.items()}
+        for name, cells in self.means.items():
             shares = self._shares[:, cells].ravel()
             rows[name] = space.cell_dofs[:, cells].ravel(), shares / shares.sum()
         if "integral" in self._wanted:
@@ -87,8 +87,8 @@ class Columns:
         data, released = initial.data, initial.released_amounts
         if data is not None:
             given = {"norm": data.norm, "integral": data.amounts.sum()}
-            given |= {name: data.at(point.x, point.cells) for name, point in self._probes.items()}
-            for name, cells in self._means.items():
+            given |= {name: data.at(point.x, point.cells) for name, point in self.probes.items()}
+            for name, cells in self.means.items():
                 given[name] = data.amounts[cells].sum() / data.volumes[cells].sum()
         elif released.any():
             given = {name: sums[0] for name, sums in self.sums(initial.without_releases[None]).items()}
@@ -96,7 +96,7 @@ class Columns:
             return row
         if released.any():
             given |= {"norm": np.nan, "integral": given.get("integral", np.nan) + released.sum()}
-            for name, cells in self._means.items():
+            for name, cells in self.means.items():
                 given[name] += released[cells].sum() / self._shares[:, cells].sum()
         exact = np.array([given.get(name, np.nan) for name in self.names])
         return np.where(np.isfinite(exact), exact, row)

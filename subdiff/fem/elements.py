@@ -286,10 +286,13 @@ class Space:
 
     def along(self, patch: Points, vectors: Array) -> Array:
         """vectors·∇φ, by member, function and point."""
-        vectors = np.moveaxis(np.broadcast_to(vectors, (len(vectors), *patch.dx.shape)), 0, 2)
-        own = np.linalg.solve(self.mesh.jacobian(patch.cells, patch.within), vectors[..., None])[..., 0]
-        gradients = shape_functions(self.element, patch.within)[1]
+        own, gradients = self.in_reference(patch, vectors), shape_functions(self.element, patch.within)[1]
         return np.einsum("cqd,fdcq->cfq" if gradients.ndim == 4 else "cqd,fdq->cfq", own, gradients)
+
+    def in_reference(self, patch: Points, vectors: Array) -> Array:
+        """Their components along the reference cell's directions, by member, point and direction."""
+        vectors = np.moveaxis(np.broadcast_to(vectors, (len(vectors), *patch.dx.shape)), 0, 2)
+        return np.linalg.solve(self.mesh.jacobian(patch.cells, patch.within), vectors[..., None])[..., 0]
 
     def facet_patches(self, facets: Array) -> Iterator[Patch]:
         cells, sides = np.divmod(facets, len(self.mesh.kind.sides))

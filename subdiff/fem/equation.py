@@ -37,18 +37,18 @@ class Equation:
         """
         self.spaces, self.species, self.name = spaces, species, species.name
         self.space = space = spaces[self.name]
-        self.lump, self._t_check = lump, t_check
+        self.lump, self.t_check = lump, t_check
         self.held = Held(space, species.values, Ties(space, species), t_check)
         self.least_capacity = np.empty(space.mesh.cells)
-        self._capacities: dict[Derivative, list[Piece]] = defaultdict(list)
+        self.capacities: dict[Derivative, list[Piece]] = defaultdict(list)
         for cells, capacity, memory in overlaps(species.capacity, species.memory, space.mesh.cells):
-            self._capacities[memory.field].append(Placed(capacity.group, cells, capacity.field))
+            self.capacities[memory.field].append(Placed(capacity.group, cells, capacity.field))
         self.diffusion = [Diffusion(spaces, piece, self.name) for piece in species.diffusivity]
         with as_input_error():
-            self.masses = {key: self._mass(own, unweighted) for key, own in self._capacities.items()}
+            self.masses = {key: self._mass(own, unweighted) for key, own in self.capacities.items()}
             self.flow = Flow(spaces, species, self.held.facets)
             self.upwinding = upwinding_of(
-                species, self.flow, self.diffusion, self.held, list(self._capacities.values())
+                species, self.flow, self.diffusion, self.held, list(self.capacities.values())
             )
             self.sources = self._sources()
         self.inflows = [term for term in self.sources if term.on_facets]
@@ -66,7 +66,7 @@ class Equation:
                 self._transport = self._transport + self.upwinding.matrix(t_check)
             if isinstance(self.upwinding, Streamline):
                 weighted = self.upwinding.weighted
-                self.stored = {key: self._mass(own, weighted) for key, own in self._capacities.items()}
+                self.stored = {key: self._mass(own, weighted) for key, own in self.capacities.items()}
             self._reactions = self._fixed_sources(t_check)
         self.boundaries = flux_boundaries(space.mesh, species.kinds)
         self.gauges = gauges(space, self.held, self.boundaries)  # all 0 unless it is `gauged`
@@ -121,7 +121,7 @@ class Equation:
         for term in (term for term in self.timed if term.on_facets and self.name in term.reads):
             exchange, zero = np.zeros(self.space.size), self.zeros()
             for patch in term.new_patches():
-                patch.add(exchange, patch.load(abs(term.slope(patch, self._t_check, zero, self.name))))
+                patch.add(exchange, patch.load(abs(term.slope(patch, self.t_check, zero, self.name))))
             found[term] = float((exchange / np.where(conductances > 0, conductances, np.inf)).max())
         return found
 
@@ -209,7 +209,7 @@ class Equation:
 
     def _given(self, data: list[Piece] | Array, key: str, more: list[tuple[Points, float]]) -> InitialField:
         with as_input_error():
-            return InitialField(self.space, data, self.species.keys[key], self._capacities, self.mass, more)
+            return InitialField(self.space, data, self.species.keys[key], self.capacities, self.mass, more)
 
 
 def _acting(pieces: list[Piece]) -> list[Piece]:

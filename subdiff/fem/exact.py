@@ -24,7 +24,7 @@ def exact_solutions(problem: Problem, given: Any) -> dict[str, list[Piece]]:
     """By species, for those that have one."""
 
     def field(key: str, value: Any) -> Field:
-        return scalar_field(key, value, problem._known, ("x", "y", "z", "t"))
+        return scalar_field(key, value, problem.known, ("x", "y", "z", "t"))
 
     if given is None:
         return {}

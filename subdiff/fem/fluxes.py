@@ -48,49 +48,53 @@ class Fluxes:
         timed = any("t" in term.field.uses for term in equation.inflows)
         return np.array([at(t) for t in times[: None if timed else 1].tolist()])
 
+    def gross(self, t: float, u: Nodal) -> Array:
+        """What those conditions let in and out, without the two cancelling."""
+        return self._given(t, lambda term, patch: abs(term.density(patch, t, u)))
+
     def _given(self, t: float, density: Callable[[Source, Points], Array | float]) -> Array:
-        through = np.zeros(len(self._facets))
+        through = np.zeros(len(self.facets))
         for inflow in self._equation.inflows:
             for patch in inflow.patches(t):
                 self._add(through, patch, density(inflow, patch))
-        return self._membership @ through
+        return self.membership @ through
 
     def _carried(self, t: float, u: Nodal) -> Array:
         equation = self._equation
-        through, at_nodes = np.zeros(len(self._facets)), np.zeros(equation.space.size)
+        through, at_nodes = np.zeros(len(self.facets)), np.zeros(equation.space.size)
         for carried in equation.flow.entering:
             for patch in carried.patches(t):
                 self._add(through, patch, carried.slope(patch, t) * patch.value(u[equation.name]))
-        for diffusion, patches in self._edges.items():
+        for diffusion, patches in self.edges.items():
             for patch in patches:
                 density = dot(diffusion.flux(patch, t, u), patch.normal)
                 self._add(through, patch, density)
                 patch.add(at_nodes, patch.load(density))
-        return self._membership @ through - equation.gauges @ at_nodes
+        return self.membership @ through - equation.gauges @ at_nodes
 
     def _add(self, through: Array, patch: Points, density: Array | float) -> None:
-        np.add.at(through, np.searchsorted(self._facets, patch.members), patch.integral(density))
+        np.add.at(through, np.searchsorted(self.facets, patch.members), patch.integral(density))
 
     @cached_property
     def _gauged_slopes(self) -> dict[str, Matrix]:
         return {name: self._equation.gauges @ own for name, own in self._equation.fixed_slopes().items()}
 
     @cached_property
-    def _facets(self) -> Array:
+    def facets(self) -> Array:
         return np.unique(
             np.concatenate([self._equation.space.mesh.outer_facets, *self._equation.boundaries.values()])
         )
 
     @cached_property
-    def _membership(self) -> Matrix:
-        """A row for each boundary, and a column for each of `_facets`."""
+    def membership(self) -> Matrix:
+        """A row for each boundary, and a column for each of `facets`."""
         groups = list(self._equation.boundaries.values())
         rows = np.repeat(np.arange(len(groups)), [len(facets) for facets in groups])
-        columns = np.searchsorted(self._facets, np.concatenate(groups))
-        return assemble([Entries(np.ones(len(rows)), rows, columns)], (len(groups), len(self._facets)))
+        columns = np.searchsorted(self.facets, np.concatenate(groups))
+        return assemble([Entries(np.ones(len(rows)), rows, columns)], (len(groups), len(self.facets)))
 
     @cached_property
-    def _edges(self) -> dict[Diffusion, list[Patch]]:
+    def edges(self) -> dict[Diffusion, list[Patch]]:
         """The held facets of each term's cells."""
         equation, mesh, facets = self._equation, self._equation.space.mesh, self._equation.held.facets
         owners = Owners([term.piece.members for term in equation.diffusion], mesh.cells)

@@ -12,6 +12,7 @@ from subdiff.errors import SolveError
 from subdiff.fem.assembly import Entries, assemble
 from subdiff.fem.broken import BrokenSpace
 from subdiff.fem.elements import Points, Space
+from subdiff.fem.mesh_error.bubbles import bubbles_of, tested
 from subdiff.fem.narrow.quadrature import Quadrature
 from subdiff.memory.derivative import Derivative
 from subdiff.mesh.groups import Owners
@@ -44,7 +45,7 @@ class InitialField:
         releases: Sequence[tuple[Points, float]],
     ) -> None:
         """`releases` are amounts at points, which add to the data."""
-        self._space, self._mass = space, mass
+        self._space, self._mass, self.releases = space, mass, releases
         self.data: InitialData | None = None  # None if nodal values hold them exactly, as they do one number
         if not isinstance(given, list):
             nodal = space.from_nodes(given, key)
@@ -103,7 +104,7 @@ class InitialField:
 
 class InitialData:
     """`moments` holds a sparse row of ∫ capacity·u·φ for each derivative's cells, `amounts` ∫u for every
-    cell, and `volumes` ∫1 by the same rule. The data are `narrow` if some cells had to be cut for them.
+    cell, and `volumes` ∫1 by the same rule. `finer_moments` are those of each cell's bubbles. The data are `narrow` if some cells had to be cut for them.
     """
 
     def __init__(
@@ -113,6 +114,8 @@ class InitialData:
         self.amounts, self.volumes = np.zeros((2, space.mesh.cells))
         self.norm, self.narrow = 0.0, False
         self.negative = np.zeros(space.mesh.cells, bool)  # whether they are, anywhere in each cell
+        self._bubbles = bubbles_of(space.mesh.kind, space.order)
+        self.finer_moments = np.zeros((len(self._bubbles), space.mesh.cells))
         self.moments = {
             key: assemble(self._loads(space, own), (1, space.size)) for key, own in capacities.items()
         }
@@ -129,8 +132,13 @@ class InitialData:
                 np.add.at(self.volumes, patch.members, patch.integral(1.0))
                 size = np.max(abs(u)) or 1.0  # the squares of tiny values underflow
                 self.norm = np.hypot(self.norm, size * np.sqrt(patch.integral((u / size) ** 2).sum()))
-                dofs = patch.dofs.ravel()
-                yield Entries(patch.load(u * material.field(patch.x)).ravel(), np.zeros_like(dofs), dofs)
+                dofs, stored = patch.dofs.ravel(), u * material.field(patch.x)
+                np.add.at(
+                    self.finer_moments.T,
+                    patch.cells,
+                    tested(self._bubbles.values(patch.within), patch, stored).T,
+                )
+                yield Entries(patch.load(stored).ravel(), np.zeros_like(dofs), dofs)
 
     def at(self, x: Array, cells: Array) -> float:
         """The value at a point in or between these cells. Between regions, it is the mean of their values."""

@@ -15,10 +15,12 @@ class Probe:
     cells: Array  # those that the point lies in or between
     dofs: Array
     weights: Array
+    within: Array  # its reference coordinates, in those of the cells whose mean it takes
 
 
 def probe(space: Space, name: str, point: Any) -> Probe:
     found = locate(space.mesh, name, point)
     sides = len(found.cells) if space.size > space.dofs.N else 1  # where it may jump, their mean is taken
     weights = shape_functions(space.element, found.within[:, :sides])[0] / sides
-    return Probe(found.x, found.cells, space.cell_dofs[:, found.cells[:sides]].ravel(), weights.ravel())
+    dofs = space.cell_dofs[:, found.cells[:sides]]
+    return Probe(found.x, found.cells, dofs.ravel(), weights.ravel(), found.within[:, :sides])

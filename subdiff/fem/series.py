@@ -11,6 +11,7 @@ from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.fem.columns import Columns, column_names
 from subdiff.fem.discrete import Discretization
+from subdiff.fem.equation import Equation
 from subdiff.fem.exact import ERROR, Distance, exact_solutions
 from subdiff.fem.probes import probe
 from subdiff.fem.readout import Readout
@@ -66,6 +67,11 @@ class Series:
                 self._columns.append((columns, places, slice(gauges, gauges + count)))
             gauges += count
         self.error_names = [self.names[i] for i in self._errors]
+
+    def columns_of(self, equation: Equation) -> Columns:
+        return next((own for own, *_ in self._columns if own.equation is equation), None) or Columns(
+            equation, {}, []
+        )
 
     def identity(self, horizon: float) -> dict[str, Any]:
         """Plain data by case key, which change whenever the columns do up to the time `horizon`."""

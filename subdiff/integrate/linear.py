@@ -84,6 +84,10 @@ class Factorizer:
         assert self._last is not None
         return self._last[0].real, self._last[1].solve
 
+    def kept(self) -> list[tuple[float, Callable[[Array], Array]]]:
+        """The same in a list, which is empty if there is none."""
+        return [self.latest()] if self._last and not np.iscomplexobj(self._last[0]) else []
+
     def definite(self, shift: Shift, jacobian: Matrix) -> bool:
         """Whether the symmetric part of shift·M − J is shown to be positive definite, by its pivots."""
         matrix = sparse.csc_array(self._shifted(shift, jacobian))

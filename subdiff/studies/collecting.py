@@ -10,6 +10,7 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.engines.choice import stepping_instead
 from subdiff.engines.engine import Engine, Rows, Snapshot
+from subdiff.engines.mesh_error import MeshError
 from subdiff.engines.settings import Settings
 from subdiff.errors import SolveError
 from subdiff.integrate.krylov.inputs import OutOfReach
@@ -32,6 +33,8 @@ class Result:
     fallback: str | None = None  # why the run stepped, if it first tried to project
     flux: dict[float, Values] = field(default_factory=dict)  # −k∇u in the cells of each frame, if asked for
     error_names: tuple[str, ...] = ()  # the columns that compare with an exact solution
+    space_error: float | None = None  # the estimate of the largest relative error from the mesh
+    space_error_in: str | None = None  # the column or the place that has it, and the time
 
 
 class Run:
@@ -41,6 +44,7 @@ class Run:
         self._kept: list[Snapshot] = []
         self._final: dict[str, Array] | None = None
         self._done = 0.0  # the fraction that has been reported
+        self.mesh_error: MeshError | None = None
 
     def finish(self, progress: Progress) -> Result:
         try:
@@ -70,6 +74,11 @@ class Run:
                 self._final = item.u if item.t == settings.stepping.end else None
                 if item.t > engine.reached and item.t in frame_times:
                     self._add_frame(item)
+        if engine.trace:
+            thorough = engine.discrete.problem.tolerance is not None
+            self.mesh_error = MeshError(
+                engine.prepared, engine.trace, engine.factors(), np.vstack(self._rows), thorough
+            )
 
     def _pause(self) -> None:
         """The engine's state and the outputs so far belong together here."""
@@ -91,7 +100,18 @@ class Run:
         flux = {float(frame.t): frame.flux.get("u", frame.flux) for frame in self._kept if frame.flux}
         stats, errors = self._stats(), tuple(engine.series.error_names)
         return Result(
-            t, series, nodes, u, frames, stats, engine.estimate, engine.name, engine.fallback, flux, errors
+            t,
+            series,
+            nodes,
+            u,
+            frames,
+            stats,
+            engine.estimate,
+            engine.name,
+            engine.fallback,
+            flux,
+            errors,
+            *(self.mesh_error.worst if self.mesh_error else ()),
         )
 
 

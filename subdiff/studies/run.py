@@ -182,7 +182,9 @@ def solve(
         state = checkpoint.load(folder) if folder and resume else None
         if state:  # the reader of the mesh may have found other groups than it did then
             problem = problem.with_groups(*checkpoint.groups(state))
-        chosen = engine_for(problem, settings, writer=checkpoint.writer(state) if state else None)
+        chosen = engine_for(
+            problem, settings, writer=checkpoint.writer(state) if state else None, traced=problem.estimate
+        )
         run = Run(chosen, began) if folder is None else StoredRun(chosen, began, folder, described, state)
         return run.finish(progress or (lambda fraction: None))
 

@@ -40,6 +40,7 @@ class Projected:
     atol: Array  # for each time and field, from the size of its root mean square
     peaks: Array  # of each field's root mean square
     error: float  # the largest difference of the two in the mean, relative to the field's size
+    watched: Array  # the coordinates at further times, at which nothing is checked
 
     def holds_at_nodes(self, rows: list[int]) -> bool:
         """Whether the two agree in every unknown, at these of the times."""
@@ -62,12 +63,18 @@ class Tally:
 
 
 class Comparison:
-    def __init__(self, small: Small, inputs: Inputs, stepping: Stepping, times: Array, tally: Tally) -> None:
+    def __init__(
+        self, small: Small, inputs: Inputs, stepping: Stepping, times: Array, watched: Array, tally: Tally
+    ) -> None:
         self._small, self._inputs, self._stepping, self._times = small, inputs, stepping, times
+        self._watched, self._sampled = watched, np.union1d(times, watched)
+        self._asked = np.isin(self._sampled, times)
         self._tally = tally
         self._tables = inputs.tables if len(stepping.bends) and not tally.by_rows else {}
         self._of_tables: Array | None = None  # what they add to y and the rates, for each time
-        self._doubts = np.zeros((len(times), len(small.basis.parts)))  # of that, for each time and field
+        self._doubts = np.zeros(
+            (len(self._sampled), len(small.basis.parts))
+        )  # of that, for each time and field
 
     def run(self, start: int, initial: Array, allowed: Allowance) -> Generator[None, None, Projected | None]:
         """From a start whose fields have these sizes. It returns None as soon as the two spaces differ too
@@ -80,7 +87,7 @@ class Comparison:
         integrator = self._without_tables(start)
         peaks, parts, atols = initial, list[Samples](), list[Array]()
         error, done, reported = 0.0, 0, 0
-        for samples in integrator.sample(self._times):
+        for samples in integrator.sample(self._sampled):
             if samples is None:
                 tally.steps += 1
                 reported += integrator.reportable
@@ -93,15 +100,17 @@ class Comparison:
                 continue
             rows, done = slice(done, done + len(samples.t)), done + len(samples.t)
             parts.append(samples := self._with_tables(samples, rows))
-            fine, coarse = (small.coordinates(samples.y, i) for i in range(2))
+            if not (asked := self._asked[rows]).any():
+                continue
+            fine, coarse = (small.coordinates(samples.y[asked], i) for i in range(2))
             present, gaps = lengths(fine), lengths(fine - coarse)
             sizes = np.maximum(np.maximum(initial, PAST_PEAK * peaks), present)
             peaks = np.maximum(peaks, present.max(axis=0))
             atols.append(np.maximum(allowed.depth * sizes, allowed.atol))
             limit = allowed.rtol * present + atols[-1] + 1e-300
-            if not (self._doubts[rows] <= limit).all():
+            if not (self._doubts[rows][asked] <= limit).all():
                 tally.by_rows = True
-                again = Comparison(small, self._inputs, self._stepping, self._times, tally)
+                again = Comparison(small, self._inputs, self._stepping, self._times, self._watched, tally)
                 return (yield from again.run(start, initial, allowed))
             if not (gaps <= limit).all():
                 return None
@@ -109,9 +118,12 @@ class Comparison:
         if integrator.e_folds > SAFE_E_FOLDS and integrator.dip < DEEP:
             raise OutOfReach("the solution grows again from a tiny part of its size")
         y = np.vstack([part.y for part in parts])
-        rates = np.hsplit(np.vstack([part.rates for part in parts]), 2)
-        larger, smaller = (Samples(self._times, small.coordinates(y, i), rates[i]) for i in range(2))
-        return Projected(small.basis, larger, smaller, allowed, np.vstack(atols), peaks, error)
+        rates = np.hsplit(np.vstack([part.rates for part in parts])[self._asked], 2)
+        larger, smaller = (
+            Samples(self._times, small.coordinates(y[self._asked], i), rates[i]) for i in range(2)
+        )
+        watched = small.coordinates(y[np.searchsorted(self._sampled, self._watched)], 0)
+        return Projected(small.basis, larger, smaller, allowed, np.vstack(atols), peaks, error, watched)
 
     def _without_tables(self, start: int) -> Integrator:
         """Those that are added afterwards stay at their first values."""
@@ -141,7 +153,7 @@ class Comparison:
             response.note(integrator)
             self._tally.steps += 1
             yield None
-        found, doubt = response.to_table(rows, values, times)
+        found, doubt = response.to_table(rows, values, self._sampled)
         self._of_tables = found + (0 if self._of_tables is None else self._of_tables)
         self._doubts += self._lengths(doubt[:, : len(integrator.y)])
 

@@ -18,6 +18,7 @@ from subdiff.integrate.stores import Stores
 from subdiff.integrate.system import Start
 from subdiff.integrate.tolerance import depth_of
 
+NO_TIMES = np.zeros(0)
 MOST_VECTORS = 650
 _PER_GROUP = 50  # more of them, for each further group
 _GIVEN_STEPS = Allowance(1e-9, 0.0, 1e-10)
@@ -63,7 +64,12 @@ class Projection:
         return replace(work, rounds=work.rounds + more, vectors=vectors)
 
     def attempts(
-        self, stores: Stores, stepping: Stepping, times: Array, widest: Stores | None = None
+        self,
+        stores: Stores,
+        stepping: Stepping,
+        times: Array,
+        widest: Stores | None = None,
+        watched: Array = NO_TIMES,
     ) -> Iterator[list[Projected] | None]:
         """Those that are right in the mean, with a solution for each start. Ask for the next one if that
         is not enough. In between it yields None, as points to give up at.
@@ -91,9 +97,9 @@ class Projection:
             found = []
             for i, start in enumerate(self._starts):
                 sizes = np.array([abs(start.y[part]).max() for part in self.basis.parts])
-                projected = yield from Comparison(small, self._inputs, stepping, times, self.tally).run(
-                    i, sizes, allowed
-                )
+                projected = yield from Comparison(
+                    small, self._inputs, stepping, times, watched, self.tally
+                ).run(i, sizes, allowed)
                 found += [replace(projected, error=max(projected.error, space.noise))] if projected else []
             if len(found) == len(self._starts):
                 yield found

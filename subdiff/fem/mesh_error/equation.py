@@ -1,0 +1,157 @@
+"""The error equation: Σ D (M e) − J e = the residual of the solution, stepped through a few samples."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from subdiff.arrays import Array, Matrix
+from subdiff.fem.discrete import Discretization
+from subdiff.fem.mesh_error.forms import Form
+from subdiff.fem.mesh_error.residual import Residual, Weights
+from subdiff.fem.mesh_error.solver import Factors, Step, solver_for
+from subdiff.fem.mesh_error.spaces import Spaces
+from subdiff.fem.mesh_error.terms import Terms
+from subdiff.fem.terms import Nodal
+from subdiff.integrate.linear import Factorizer
+from subdiff.memory.derivative import Derivative
+from subdiff.memory.sampled import Sampled
+
+_ABOVE_GROWTH = 1.2  # the least ratio of a step's shift and the fastest growth
+_SLUGGISH = 0.25  # the share of its error that a bubble keeps over a step, from which it counts as such
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    t: float
+    u: Nodal
+    error: Array
+    left: Array  # what it leaves of its equations, which at the held nodes is a flux
+    reactions: dict[str, Array]  # the same for u in the run's own equations
+    side: Array  # the residual of u, but for the masses times its `rates`
+    rates: dict[Derivative, Array]
+
+
+class ErrorEquation:
+    def __init__(
+        self,
+        discrete: Discretization,
+        times: Array,
+        ys: Sequence[Array],
+        leading_to: Callable[[float], Array],
+    ) -> None:
+        """`ys` is the solution at these `times`. `leading_to` gives many times from 0 to one of them."""
+        self._discrete, self._times, self._ys = discrete, times, ys
+        self.spaces = Spaces(discrete.equations)
+        self.terms = Terms(self.spaces)
+        self._fine = [leading_to(t) for t in times.tolist()]
+        shortest = min(np.diff(times, prepend=0).min(), *(own[-1] - own[-2] for own in self._fine))
+        self._kernels = {key: Sampled(key, shortest, times[-1]) for key in self.terms.masses}
+        self._weights = {key: kernel.matrix(times) for key, kernel in self._kernels.items()}
+
+    def samples(self, factorizer: Factorizer, known: Sequence[Factors], accuracy: float) -> Iterator[Sample]:
+        """`known` are the factors that the run has left."""
+        spaces, masses, count = self.spaces, self.terms.masses, len(self._times)
+        residuals = [Residual(spaces, own, masses, count) for own in spaces.all]
+        errors, guess, solver = np.zeros((count, spaces.size)), np.zeros(spaces.size), None
+        unsolved = np.empty((count, self._discrete.system.size))
+        for k, (t, y) in enumerate(zip(self._times.tolist(), self._ys, strict=True)):
+            u = self._discrete.field(t, y)
+            source, tangent, growth = self.terms.at(t, u)
+            weights = {
+                key: Weights(own[k, : k + 1].copy(), self._kernels[key].at_the_last(self._fine[k]))
+                for key, own in self._weights.items()
+            }
+            self._brake(k, growth)
+            step = self._step(k, tangent)
+            rates, reactions = {key: np.zeros(spaces.size) for key in masses}, {}
+            for own in residuals:
+                reactions[own.name] = own.add(
+                    source, rates, self._fine[k], u, weights, self._sluggish(step, tangent)
+                )
+            lifted = [own.lift(errors[k], t, u) for own in residuals]
+            side = source - step.form @ errors[k] if any(lifted) else source.copy()
+            for key, mass in masses.items():
+                side -= mass @ (rates[key] + _combined(self._weights[key][k, :k], errors))
+            self._make_up_for(k, unsolved, side)
+            solver = solver or solver_for(spaces, self.terms, factorizer, known, accuracy)
+            search = solver.solve(step, side, guess)
+            guess, unsolved[k] = search.found, spaces.equations(search.left)
+            errors[k] += guess
+            yield Sample(t, u, errors[k], search.left, reactions, source, rates)
+
+    def _brake(self, k: int, growth: float) -> None:
+        """A step that outlasts a growing mode has a pole. Extra inertia keeps that away."""
+        for weights in self._weights.values():
+            extra = max(_ABOVE_GROWTH * growth - weights[k, k], 0)
+            weights[k, k] += extra
+            weights[k, max(k - 1, 0) : k] -= extra
+
+    def _step(self, k: int, tangent: Form) -> Step:
+        system, form, diagonal = self._discrete.system, -1.0 * tangent, -tangent.diagonal
+        for key, mass in self.terms.masses.items():
+            form += float(self._weights[key][k, k]) * mass
+            diagonal += self._weights[key][k, k] * mass.diagonal
+        shifts = np.array([self._weights[store.derivative][k, k] for store in system.stores])
+        return Step(form, diagonal, shifts, lambda: system.jacobian(self._times[k], self._ys[k]))
+
+    def _sluggish(self, step: Step, tangent: Form) -> Callable[[Array | slice], Array]:
+        """For some entries of a vector: near 1 at those bubbles that do not settle within the step."""
+
+        def share(at: Array | slice) -> Array:
+            kept = 1 + tangent.diagonal[at] / step.diagonal[at]
+            return np.where(self.spaces.loose[at], np.clip(kept / _SLUGGISH, 0, 1) ** 2, 0)
+
+        return share
+
+    def _make_up_for(self, k: int, unsolved: Array, side: Array) -> None:
+        """What the earlier steps left unsolved would stay in the slow modes, long after a large error has gone.
+
+        There it is the shift times an amount that the history lacks.
+        """
+        for own in self.spaces.all:
+            weights = self._weights[max(own.equation.masses, key=lambda key: key.order)]
+            lacking = _combined(weights[k, :k] / weights.diagonal()[:k], unsolved[:, own.unknowns])
+            side[own.nodes][own.equation.held.free] -= lacking
+
+    def contributions(
+        self,
+        samples: Sequence[Sample],
+        data: Callable[[int], tuple[Array, Array]],
+        factorizer: Factorizer,
+        accuracy: float,
+    ) -> Array:
+        """What each bubble adds to some sum of errors: its residuals, weighted by the adjoint solution.
+
+        `data` gives the adjoint problem's load and held values at each sample.
+        """
+        spaces, masses = self.spaces, self.terms.masses
+        solver = solver_for(spaces, self.terms, factorizer, [], accuracy)
+        adjoints = np.zeros((len(samples), spaces.size))
+        guess, total = np.zeros((2, spaces.size))
+        for k, sample in reversed(list(enumerate(samples))):
+            step = _transposed(self._step(k, self.terms.at(sample.t, sample.u).tangent))
+            side, adjoints[k] = data(k)
+            side -= step.form @ adjoints[k]
+            for key, mass in masses.items():
+                side -= mass @ (self._weights[key][k + 1 :, k] @ adjoints[k + 1 :])
+            search = solver.solve(step, side, guess)
+            guess = search.found
+            adjoints[k] += guess
+            residual = sample.side - sum(mass @ sample.rates[key] for key, mass in masses.items())
+            total += abs(np.where(spaces.loose, residual * adjoints[k], sample.error * search.left))
+        return total
+
+
+def _combined(weights: Array, rows: Array) -> Array:
+    """Of the first rows. At order 1, only the last two have a weight."""
+    first = int(np.argmax(weights != 0)) if len(weights) else 0
+    return weights[first:] @ rows[first : len(weights)]
+
+
+def _transposed(step: Step) -> Step:
+    def jacobian() -> Matrix:
+        return sparse.csr_array(step.jacobian().T)
+
+    return Step(step.form.transposed(), step.diagonal, step.shifts, jacobian)
