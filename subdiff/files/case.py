@@ -86,6 +86,13 @@ class Case:
 
     @cached_property
     def problem(self) -> Problem:
+        return self._problem(None)
+
+    def problem_like(self, other: Problem) -> Problem:
+        """`problem.shaped_like(other)`, without first fitting a mesh of its own."""
+        return self._problem(other)
+
+    def _problem(self, like: Problem | None) -> Problem:
         data = copy.deepcopy(self.data)
         numbers: list[tuple[str, Any, tuple[str, ...]]] = [
             ("mesh", data["mesh"], ("size", "cells", "refine", "scale", "tolerance"))
@@ -108,7 +115,9 @@ class Case:
             key: data.get(key) for key in ("boundary", "points", "species", "regions", "units")
         }
         tables["maps"] = {name: self._placed(source) for name, source in self._map_sources.items()}
-        return Problem(cells, parameters=self.parameters, **tables, **mesh, **data.get("model", {}))
+        return Problem(
+            cells, parameters=self.parameters, like=like, **tables, **mesh, **data.get("model", {})
+        )
 
     @cached_property
     def units(self) -> Units:

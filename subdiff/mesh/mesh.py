@@ -26,6 +26,21 @@ class Seam:
     high: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """What a built-in mesh is made from."""
+
+    name: str
+    ticks: tuple[Array, ...]  # the coordinates of its vertices along each axis, or the radii of its rings
+
+    def scaled(self, factor: float) -> "Shape":
+        return Shape(self.name, tuple(own * factor for own in self.ticks))
+
+    def halved(self) -> "Shape":
+        middles = ((own[1:] + own[:-1]) / 2 for own in self.ticks)
+        return Shape(self.name, tuple(map(np.union1d, self.ticks, middles)))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
     """`regions` hold cell numbers. `boundaries` hold facets, each as cell·(facets per cell) + side."""
@@ -43,6 +58,7 @@ class Mesh:
     axisymmetric: bool = False  # the file says that x is a radius
     linked: bool = False  # the file has periodic links
     seams: tuple[Seam, ...] = ()  # which a problem sets, once its mesh is scaled and refined
+    shape: Shape | None = None  # of a built-in mesh, which may be made anew to follow regions
 
     def __repr__(self) -> str:
         groups = f"regions {list(self.regions)}, boundaries {list(self.boundaries)}"
@@ -153,6 +169,7 @@ class Mesh:
             fem=fem,
             embedding=Embedding(self.embedding.origin * factor, self.embedding.axes),
             points=points,
+            shape=self.shape and self.shape.scaled(factor),
         )
 
     def refined(self, times: int = 1) -> "Mesh":
@@ -186,7 +203,7 @@ class Mesh:
         finer = replace(
             self, fem=fem, regions=regions, unlisted=unlisted, boundaries=boundaries, doubtful=doubtful
         )
-        return finer.refined(times - 1)
+        return replace(finer, shape=self.shape and self.shape.halved()).refined(times - 1)
 
 
 def _combine(nodes: Array, shapes: Array) -> Array:

@@ -27,6 +27,11 @@ def with_seams(mesh: Mesh, directions: Any) -> Mesh:
     return replace(mesh, seams=tuple(_seam(mesh, name) for name in names)) if names or mesh.seams else mesh
 
 
+def joined_like(mesh: Mesh, other: Mesh) -> Mesh:
+    """With seams in the other's directions."""
+    return with_seams(mesh, [seam.direction for seam in other.seams])
+
+
 def warn_of_links(mesh: Mesh) -> None:
     if mesh.linked:
         warn(

@@ -1,6 +1,7 @@
 """The built-in meshes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +11,10 @@ from numpy.typing import ArrayLike
 from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.errors import InputError
-from subdiff.mesh.cells import KINDS
+from subdiff.mesh.cells import KINDS, CellKind
 from subdiff.mesh.embedding import Embedding
 from subdiff.mesh.footprint import check_mesh_fits
-from subdiff.mesh.mesh import Mesh, fem_mesh
+from subdiff.mesh.mesh import Mesh, Shape, fem_mesh
 
 ELEMENTS = ("p1", "p2", "q1", "q2")
 _SHAPES = {
@@ -61,22 +62,57 @@ def make_mesh(
     counts = cell_counts(shape, cells)
     if shape == "disk":
         check_mesh_fits(KINDS["triangle"], 6.0 * counts[0] ** 2)
-        return replace(_disk(lengths[0], counts[0], curved=element == "p2"), element=element)
+        rings = Shape(shape, (np.linspace(0, lengths[0], counts[0] + 1),))
+        return replace(_disk(lengths[0], counts[0], curved=element == "p2"), element=element, shape=rings)
     simplices = element is not None and element.startswith("p")
     kind = KINDS[(("line", "quad", "hexahedron"), ("line", "triangle", "tetra"))[simplices][dimension - 1]]
-    check_mesh_fits(kind, math.prod(map(float, counts)) * (math.factorial(dimension) if simplices else 1))
+    check_grid_fits(kind, counts)
     ticks = [np.linspace(0, length, count + 1) for length, count in zip(lengths, counts, strict=True)]
-    if dimension == 1:
-        fem = fem_mesh(kind, ticks[0][None], np.arange(counts[0])[:, None] + [0, 1])
+    return replace(grid(kind, ticks), element=element)
+
+
+def check_grid_fits(kind: CellKind, counts: Sequence[int]) -> None:
+    """`counts` are those of the intervals along each axis."""
+    in_each = math.factorial(kind.dimension) if kind.family == "p" else 1
+    check_mesh_fits(kind, math.prod(map(float, counts)) * in_each)
+
+
+def grid(kind: CellKind, ticks: Sequence[Array]) -> Mesh:
+    """An interval, a rectangle or a box, with vertices at these coordinates along each axis."""
+    if kind.dimension == 1:
+        fem = fem_mesh(kind, ticks[0][None], np.arange(len(ticks[0]) - 1)[:, None] + [0, 1])
     else:
         tensor = kind.meshes[0].init_tensor(*ticks)
         fem = fem_mesh(kind, tensor.p, tensor.t.T)
-    mesh = Mesh(fem, Embedding.standard(dimension), element=element)
+    return replace(with_faces(fem), shape=Shape(list(_SHAPES)[kind.dimension - 1], tuple(ticks)))
+
+
+def with_faces(fem: Any) -> Mesh:
+    """Any cells that fill an interval, a rectangle or a box, with its boundaries."""
+    mesh = Mesh(fem, Embedding.standard(len(fem.doflocs)))
     corners = fem.doflocs[:, mesh.facet_vertices(mesh.outer_facets)]
-    for names, along, length in zip(_FACES, corners, lengths, strict=False):
-        for name, end in zip(names, (0, length), strict=True):
+    for names, along in zip(_FACES, corners, strict=False):
+        for name, end in zip(names, (0, along.max()), strict=True):
             mesh.boundaries[name] = mesh.outer_facets[(along == end).all(axis=1)]
     return mesh
+
+
+def shape_of(mesh: Mesh) -> Shape | None:
+    """That of a built-in mesh, unless it has been given nodes or groups that making it anew would lose."""
+    shape = mesh.shape
+    if shape is None or mesh.regions or mesh.points:
+        return None
+    nodes = mesh.fem.doflocs
+    if shape.name == "disk":
+        as_made = list(mesh.boundaries) == ["rim"] and np.isclose(
+            np.hypot(*nodes).max() / shape.ticks[0][-1], 1
+        )
+    else:
+        as_made = list(mesh.boundaries) == [name for names in _FACES[: len(nodes)] for name in names]
+        for along, ticks in zip(nodes, shape.ticks, strict=True):
+            places = np.interp(along, ticks, np.arange(len(ticks)), 0.5 * (along.min() < 0), 0.5)
+            as_made &= abs(places - np.rint(places)).max() < 1e-6
+    return shape if as_made else None
 
 
 def cell_counts(shape: str, cells: Any) -> list[int]:

@@ -6,18 +6,13 @@ import numpy as np
 import skfem
 
 from subdiff import checks
+from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.mesh.building import from_skfem
 from subdiff.mesh.embedding import SYMMETRIES
 from subdiff.mesh.footprint import check_mesh_fits
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.shapes import ELEMENTS
-
-
-def with_element(mesh: Mesh, element: Any, lumped: bool) -> tuple[Mesh, str]:
-    """No element of order 2 is monotone, so its nodes then form cells of order 1."""
-    element = _element(mesh, mesh.element if element is None else element)
-    return (prepared(mesh, 1, 1), f"{element[0]}1") if lumped and element[1] == "2" else (mesh, element)
 
 
 def prepared(mesh: Any, refine: Any, scale: Any) -> Mesh:
@@ -32,8 +27,9 @@ def prepared(mesh: Any, refine: Any, scale: Any) -> Mesh:
     return (mesh if scale == 1 else mesh.scaled(scale)).refined(refine)
 
 
-def _element(mesh: Mesh, element: Any) -> str:
+def checked_element(mesh: Mesh, element: Any) -> str:
     family = mesh.kind.family
+    element = mesh.element if element is None else element
     if element is None:
         return f"{family}{mesh.order}"
     element = checks.choice("mesh.element", element, ELEMENTS)
@@ -67,3 +63,10 @@ def checked_tolerance(tolerance: Any, estimate: bool) -> float | None:
             "mesh.tolerance needs the estimate that mesh.estimate = false switches off. Leave out one of them"
         )
     return number
+
+
+def checked_halvings(mesh: Mesh, halvings: Any) -> Array:
+    array = np.asarray(halvings, float)
+    if array.shape != (mesh.dimension, mesh.cells) or not (np.isfinite(array) & (array >= 0)).all():
+        raise InputError(f"halvings must be {mesh.dimension} × {mesh.cells} numbers, each 0 or more")
+    return array.clip(max=50)  # no mesh of that many fits in memory

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import skfem
@@ -12,16 +13,26 @@ from subdiff import checks
 from subdiff.arrays import Array, digest
 from subdiff.errors import InputError, warn
 from subdiff.memory.derivative import Derivative
+from subdiff.mesh.layout import Layout
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.periodic import with_seams
-from subdiff.model.domain import checked_symmetry, checked_tolerance, prepared, with_element
+from subdiff.mesh.refining import count_nodes, interpolated, refined
+from subdiff.model.domain import (
+    checked_element,
+    checked_halvings,
+    checked_symmetry,
+    checked_tolerance,
+    prepared,
+)
 from subdiff.model.fields import Field, Samples, scalar_field
 from subdiff.model.formulas.formula import resolve_parameters
 from subdiff.model.formulas.operations import Names
+from subdiff.model.geometry import Geometry
 from subdiff.model.maps.binding import bound_maps
 from subdiff.model.maps.data import MapData
 from subdiff.model.maps.sampling import Map
-from subdiff.model.selection import cuts_cells, with_boundaries, with_regions
+from subdiff.model.misfits import Misfit, Survey, warn_of_misfits
+from subdiff.model.selection import with_regions
 from subdiff.model.sharing import (
     are_lumped,
     boundaries_of,
@@ -32,12 +43,23 @@ from subdiff.model.sharing import (
     species_tables,
     with_a_condition,
 )
-from subdiff.model.species import Given, Reader, Species, unused_rate
+from subdiff.model.species import Given, Reader, Species, is_nodal, unused_rate
 from subdiff.units import Units
 
 Numbers: TypeAlias = float | Sequence[float] | Array
 Scalar: TypeAlias = float | str | Callable[..., object]
 Components: TypeAlias = Scalar | Sequence[Scalar] | Sequence[Sequence[Scalar]] | Array
+
+_NODAL_KEYS = ("initial", "initial_rate")
+_IN_CUSPS = 1e-3  # of a region: fitted cells may miss so much where its edge touches another
+
+
+class _Keys(NamedTuple):
+    """All that was given for one species."""
+
+    model: dict[str, Given]
+    boundary: dict[str, Given]
+    points: dict[str, Given]
 
 
 class Problem:
@@ -86,7 +108,8 @@ class Problem:
         For each name, a dict of any of the arguments from `alpha` to `points`. Those of the problem give
         what a species leaves out. Coefficients then use these names in place of u.
     regions : dict, optional
-        New regions by name, each a condition such as ``"x < 0.5"``.
+        New regions by name, each a condition such as ``"x < 0.5"``. A mesh from `make_mesh` is made anew
+        to follow their edges.
     parameters : dict, optional
         Numbers by name, for use in formulas.
     maps : dict, optional
@@ -108,6 +131,8 @@ class Problem:
         In (0, 1). A run refines the mesh until its estimated relative error is below this.
     estimate : bool, optional
         Whether a run estimates the mesh's error. A `tolerance` needs that.
+    like : Problem, optional
+        The same problem with other parameters, whose cells it takes as `shaped_like` does.
 
     Examples
     --------
@@ -153,6 +178,7 @@ class Problem:
         units: Mapping[str, str] | None = None,
         tolerance: float | None = None,
         estimate: bool = True,
+        like: "Problem | None" = None,
     ) -> None:
         self.estimate = checks.flag("mesh.estimate", estimate)
         self.tolerance = checked_tolerance(tolerance, self.estimate)
@@ -179,7 +205,10 @@ class Problem:
             name: boundaries_of(f"species.{name}.boundary", own[name].get("boundary")) for name in own
         }
         self.lumped = are_lumped(models.values())  # whether each node stores and reacts by itself
-        cells, self.element = with_element(prepared(mesh, refine, scale), element, self.lumped)
+        cells = prepared(mesh, refine, scale)
+        element = checked_element(cells, element)
+        # No element of order 2 is monotone, so its nodes then form cells of order 1.
+        self.element = f"{element[0]}1" if self.lumped else element
         self.maps = bound_maps(maps, cells, float(scale), self.units, [*numbers, *own])
         self.known: Names = numbers | self.maps
         self._regions = {
@@ -190,19 +219,23 @@ class Problem:
         conditions = {
             name: merged(with_a_condition(shared), with_a_condition(boundaries[name])) for name in own
         }
-        self.mesh = self._with_named_groups(with_seams(cells, periodic), models.values(), conditions.values())
-        self.symmetry = None if symmetry is None else checked_symmetry(self.mesh, symmetry)
-        if self.mesh.axisymmetric and symmetry is None:
+        cells = self._with_requested_groups(with_seams(cells, periodic), models.values(), conditions.values())
+        self.symmetry = None if symmetry is None else checked_symmetry(cells, symmetry)
+        if cells.axisymmetric and symmetry is None:
             warn(
                 "the mesh file's elements are axisymmetric, but the problem is solved as plane. For the body "
                 'of revolution, give mesh.symmetry = "cylindrical"'
             )
         wells = {name: points_of(points, name, own[name]) for name in own}
         check_strengths(wells.values())
-        reader = Reader(self.mesh, self.known, tuple(own), self.symmetry is not None)
-        self.species: dict[str, Species] = {
-            name: reader.species(name, models[name], conditions[name], wells[name]) for name in own
-        }
+        self._keys = {name: _Keys(models[name], conditions[name], wells[name]) for name in own}
+        self._given_keys = self._keys  # with nodal values for the mesh as given
+        fixed = any(is_nodal(model[key].value) for model in models.values() for key in _NODAL_KEYS)
+        self._geometry = Geometry(
+            cells, self._regions, self._boundaries, int(element[1]), self.element != element, fixed
+        )
+        if like is None or not self._take_mesh_of(like):
+            self._follow()
         self._check_rates()
 
     @property
@@ -248,13 +281,71 @@ class Problem:
             identity |= species.identity(samples)
         return identity
 
+    @cached_property
+    def misfits(self) -> dict[str, Misfit]:
+        """For each region of a condition that the cells do not match exactly, and for "the disk"."""
+        outline = self._geometry.outline if self._layout.edges else None
+        conditions = {
+            name: own for name, own in self._regions.items() if not (outline and own.name in outline.flat)
+        }
+        return Survey(self.mesh, self.symmetry, self._layout.radius).misfits(conditions)
+
     def ragged_regions(self) -> list[str]:
         """Those of formulas whose edge runs through cells, so that they have only roughly their shape."""
-        return cuts_cells(self.mesh, self._regions)
+        return [
+            name
+            for name, misfit in self.misfits.items()
+            if misfit.cut_share > (_IN_CUSPS if self.follows(f"regions.{name}") else 0)
+        ]
+
+    def check_regions(self) -> None:
+        """Warn of those of which more than 0.5% is misplaced."""
+        warn_of_misfits(self.misfits, built_in=self._layout.shape is not None)
+
+    def follows(self, key: str) -> bool:
+        """Whether the mesh follows the condition of a key such as regions.coat or boundary.a.where."""
+        outline = self._geometry.outline
+        return self._layout.edges is not None and outline is not None and key in outline.followed
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether the mesh is a tensor grid, which `refined` splits along each axis by itself."""
+        return self._layout.has_grid
+
+    def refined(self, halvings: Array) -> "Problem":
+        """The same problem on a finer mesh. `halvings` says how often to halve, by axis and cell."""
+        halvings = checked_halvings(self.mesh, halvings)
+        if not halvings.any():
+            return self
+        layout, parents = refined(self._current_layout(), halvings)
+        order = int(self.element[1])
+
+        def carried(given: Given) -> Given:
+            values = checks.reals(*given)
+            if len(values) != (nodes := count_nodes(self.mesh, order)):
+                raise InputError(
+                    f"{given.key} holds {len(values)} values. To refine the mesh, it needs one for each of "
+                    f"its {nodes} nodes, or a formula"
+                )
+            return Given(given.key, interpolated(values, self.mesh, layout.mesh, parents, order))
+
+        keys = {}
+        for name, own in self._keys.items():
+            nodal = {key: carried(own.model[key]) for key in _NODAL_KEYS if is_nodal(own.model[key].value)}
+            keys[name] = own._replace(model=own.model | nodal)
+        return self._on(layout, keys)
+
+    def shaped_like(self, other: "Problem") -> "Problem":
+        """This problem on the other's cells, moved to its own size and edges; or as it is, if they cannot be.
+
+        The other is the same problem with other parameters. Results are then smooth functions of those.
+        """
+        shaped = copy(self)
+        return shaped if shaped._take_mesh_of(other) else self
 
     def on_plain_mesh(self) -> "Problem":
         """The same problem on the mesh as given, where regions take whole cells."""
-        return self
+        return self._on(self._geometry.plain(), self._given_keys)
 
     def with_groups(self, regions: Collection[str], boundaries: Collection[str]) -> "Problem":
         """The problem with just these of its mesh's groups, and those that it defines or uses."""
@@ -276,6 +367,50 @@ class Problem:
         )
         return narrowed
 
+    def _on(self, layout: Layout, keys: dict[str, "_Keys"]) -> "Problem":
+        other = copy(self)
+        other._keys = keys
+        other._settle(layout)
+        return other
+
+    def _settle(self, layout: Layout) -> None:
+        """Place the regions and the data on this mesh."""
+        mesh = with_regions(layout.mesh, self._regions)
+        reader = Reader(mesh, self.known, tuple(self._keys), self.symmetry is not None)
+        self.species: dict[str, Species] = {
+            name: reader.species(name, *keys) for name, keys in self._keys.items()
+        }
+        self.mesh: Mesh = mesh
+        self._layout = layout
+        vars(self).pop("misfits", None)
+
+    def _current_layout(self) -> Layout:
+        """With the groups that `with_groups` has left."""
+        regions = {name: cells for name, cells in self.mesh.regions.items() if name not in self._regions}
+        return replace(self._layout, mesh=replace(self.mesh, regions=regions))
+
+    def _follow(self) -> None:
+        """Regions that leave a gap or overlap by less than a cell still make sense on the mesh as given."""
+        try:
+            self._settle(self._geometry.followed())
+        except InputError as error:
+            try:
+                self._settle(self._geometry.plain())
+            except InputError:
+                raise error from None
+            warn(f"the regions take whole cells, since the mesh cannot follow their edges: {error}")
+
+    def _take_mesh_of(self, other: "Problem") -> bool:
+        """Whether it could."""
+        if not isinstance(other, Problem):
+            raise InputError(f"like must be a Problem, not {checks.shown(other)}")
+        try:
+            if layout := self._geometry.like(other._geometry, other._current_layout()):
+                self._settle(layout)
+        except InputError:  # a group is empty on those cells, say
+            return False
+        return layout is not None
+
     def _condition(self, key: str, value: Any) -> Field:
         return scalar_field(key, value, self.known, ("x", "y", "z"))
 
@@ -289,7 +424,7 @@ class Problem:
                     raise InputError(f"{key}.where differs from {first.key}. Give each boundary its own name")
         return {name: self._condition(*given) for name, given in defined.items()}
 
-    def _with_named_groups(
+    def _with_requested_groups(
         self, mesh: Mesh, models: Collection[dict[str, Given]], conditions: Collection[dict[str, Given]]
     ) -> Mesh:
         tables = [value for model in models for _, value in model.values() if isinstance(value, Mapping)]
@@ -302,7 +437,7 @@ class Problem:
                 f"{held[name]}: in the mesh file that is {mesh.unused[name]}. It is taken as every outer "
                 "facet whose corners lie in it. To be sure of the facets, select them with where"
             )
-        return with_boundaries(with_regions(mesh, self._regions), self._boundaries)
+        return mesh
 
     def _check_rates(self) -> None:
         uses = [species.rates_in_use(self.mesh.cells) for species in self.species.values()]

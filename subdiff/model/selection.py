@@ -63,20 +63,6 @@ def _holding(condition: Field, x: Array, blocks: Blocks) -> Array:
     return candidates[np.flatnonzero(np.broadcast_to(inside, (len(candidates), 1)))]
 
 
-def cuts_cells(mesh: Mesh, conditions: Mapping[str, Field]) -> list[str]:
-    """The names of the conditions whose edge runs through cells."""
-    corners = mesh.kind.nodes(1)
-    x = mesh.embedding.outward(mesh.position(slice(None), (0.999 * corners + 0.001 * corners.mean(axis=0)).T))
-    blocks = Blocks(x)
-
-    def cuts(condition: Field) -> bool:
-        with np.errstate(all="ignore"):
-            inside = condition.evaluate(x[:, blocks.candidates(condition)], 0.0)
-        return bool(np.ptp(np.atleast_2d(inside), axis=1).any())
-
-    return [name for name, condition in conditions.items() if cuts(condition)]
-
-
 def no_such_group(mesh: Mesh, noun: str, name: str) -> str:
     """What to tell a user who names a region, a boundary or a point that the mesh lacks."""
     groups = {"region": mesh.regions, "boundary": mesh.boundaries, "point": mesh.points}[noun]

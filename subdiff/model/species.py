@@ -211,7 +211,7 @@ class Reader:
         return by_region(self._mesh, *given, lambda key, value: self._scalar(key, value, variables))
 
     def _initial(self, given: Given) -> list[Piece] | Array:
-        if isinstance(given.value, np.ndarray) and given.value.ndim:
+        if is_nodal(given.value):
             return checks.reals(*given)
         return self._coefficient(given, "xyzt")
 
@@ -262,6 +262,11 @@ def upwind_of(model: Mapping[str, Given]) -> str | None:
         return None
     kind = checks.choice(key, value, ("streamline", "monotone", "none"))
     return None if kind == "none" else kind
+
+
+def is_nodal(value: Any) -> bool:
+    """Whether initial data are given as values at the nodes."""
+    return isinstance(value, np.ndarray) and value.ndim > 0
 
 
 def unused_rate(key: str) -> InputError:

@@ -20,7 +20,8 @@ MESH = make_mesh("rectangle", 1, 64)
 )
 def test_a_formula_selects_the_cells_at_whose_centre_it_holds(condition, holds):
     expected = np.flatnonzero(holds(*MESH.nodes_of(slice(None)).mean(axis=2)))
-    np.testing.assert_array_equal(Problem(MESH, 1, regions={"a": condition}).mesh.regions["a"], expected)
+    problem = Problem(MESH, 1, regions={"a": condition}).on_plain_mesh()
+    np.testing.assert_array_equal(problem.mesh.regions["a"], expected)
 
 
 @pytest.mark.parametrize(

@@ -125,12 +125,13 @@ def test_a_diffusivity_that_turns_negative():
 
 def test_a_region_that_cuts_cells_is_neither_trusted_nor_fitted(tmp_path):
     (tmp_path / "case.toml").write_text(
-        'parameters = { L = 0.83, edge = "L" }\nmesh = { shape = "interval", cells = 10 }\n'
-        'regions.coat = "x > edge"\nmodel = { alpha = 1, initial = 1 }\ntime = { end = 1, step = 1 }'
+        'parameters = { L = 0.83, edge = "L" }\nmesh = { shape = "box", cells = 2 }\n'
+        'regions.coat = "x + y > edge"\nmodel = { alpha = 1, initial = 1 }\ntime = { end = 1, step = 1 }'
     )
     with pytest.warns(SubdiffWarning, match="regions.coat runs through cells"):
         converge(tmp_path / "case.toml")
-    assert converge(load_case(tmp_path / "case.toml", {"L": 0.8}))["integral"].digits[-1] > 10
+    followed = load_case(tmp_path / "case.toml", {"regions.coat": "x > edge"})
+    assert converge(followed)["integral"].digits[-1] > 10
     with pytest.raises(InputError, match="L moves regions"):
         fit(tmp_path / "case.toml", {"t": [1, 2, 3], "integral": [1, 1, 1]}, ["L"])
 

@@ -151,48 +151,48 @@ class Expression(Field):
     all_times_at_once = True
 
     def __init__(self, name: str, formula: Formula) -> None:
-        self.name, self._formula = name, formula
+        self.name, self.formula = name, formula
         self.uses, self.linear, self.bounded = formula.uses, formula.linear, formula.bounded
         self.reads, self.smooth = formula.reads, is_smooth(formula.program)
         self.maps = formula.maps
         self.poles, self._roots = has_poles(formula.program), has_roots(formula.program)
 
     def bound(self, variables: Mapping[str, Bound]) -> Bound:
-        return self._formula.bound(variables)
+        return self.formula.bound(variables)
 
     def profiles(self) -> list[Field]:
-        return [Expression(self.name, profile) for profile in profiles(self._formula)]
+        return [Expression(self.name, profile) for profile in profiles(self.formula)]
 
     def products(self) -> list[tuple[Field, Field]]:
-        pairs = products(self._formula)
+        pairs = products(self.formula)
         if any(profile.uses & {"t", "u"} for profile, _ in pairs):
             return []
         return [(Expression(self.name, profile), Expression(self.name, factor)) for profile, factor in pairs]
 
     def at_points(self, x: Array) -> Field:
-        return Expression(self.name, self._formula.given(x=x[0], y=x[1], z=x[2]))
+        return Expression(self.name, self.formula.given(x=x[0], y=x[1], z=x[2]))
 
     def breaks(self, end: float) -> Array:
         try:
-            return find_breaks(self._formula, end)
+            return find_breaks(self.formula, end)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 
     def evaluate(self, x: Array, t: float, u: Unknowns = NO_UNKNOWNS) -> Any:
-        return self._formula(x=x[0], y=x[1], z=x[2], t=np.asarray(t, float)[()], **u)
+        return self.formula(x=x[0], y=x[1], z=x[2], t=np.asarray(t, float)[()], **u)
 
     def slope(self, x: Array, t: float, u: Unknowns, name: str) -> Any:
         """It is exact, except where it has no bound."""
-        exact = self._formula.slope(name, x=x[0], y=x[1], z=x[2], t=np.float64(t), **u)
+        exact = self.formula.slope(name, x=x[0], y=x[1], z=x[2], t=np.float64(t), **u)
         unbounded = ~np.isfinite(exact)
         if self._roots:
             unbounded = unbounded | (abs(u[name]) < _NEAR_ZERO * abs(u[name]).max())
         return np.where(unbounded, super().slope(x, t, u, name), exact) if unbounded.any() else exact
 
     def identity(self, samples: Samples) -> Any:
-        named = self._formula.parameters.items()
+        named = self.formula.parameters.items()
         known = {name: own.identity if isinstance(own, Sampled) else own for name, own in named}
-        return [self._formula.text, known] if self.uses else float(self._formula())
+        return [self.formula.text, known] if self.uses else float(self.formula())
 
 
 class Function(Field):

@@ -69,15 +69,7 @@ def unknowns(case: Case, free: Sequence[str], bounds: Mapping[str, Any]) -> list
 
 def _unknown(case: Case, key: str, path: list[Any], bounds: Any) -> Unknown:
     start = _start(case, key, path)
-    nudged = case.changed({key: 1.001 * start or 1e-3}).parameters
-    regions = {f"regions.{name}": formula for name, formula in case.data.get("regions", {}).items()}
-    boundaries = {name: given.get("where") for name, given in boundary_tables(case.data).items()}
-    for group, formula in (regions | boundaries).items():
-        if formula and any(nudged.get(name) != case.parameters.get(name) for name in names_in(str(formula))):
-            raise InputError(
-                f"{key} moves {group}, which takes whole cells and so cannot be fitted. Give the "
-                "coefficient a smooth step in its place, such as tanh((x - edge) / width)"
-            )
+    _check_edges(case, key, start)
     kind = _kind(case, path)
     order = kind == "alpha"
     off_diagonal = (
@@ -100,6 +92,24 @@ def _unknown(case: Case, key: str, path: list[Any], bounds: Any) -> Unknown:
     width = high - low if high - low < math.inf else 1.0
     unit = 0.3 if order else None if low >= 0 and start > 0 else abs(start) or width
     return Unknown(key, start, low, high, unit, order, kind in _OF_MEMORIES)
+
+
+def _check_edges(case: Case, key: str, start: float) -> None:
+    """Results are smooth functions of an edge's place only if the mesh moves with it."""
+    nudged = case.changed({key: 1.001 * start or 1e-3}).parameters
+    conditions = {f"regions.{name}": formula for name, formula in case.data.get("regions", {}).items()}
+    wheres: dict[str, tuple[str, Any]] = {}  # a boundary that several species define goes by its first key
+    for group, given in boundary_tables(case.data).items():
+        if "where" in given:
+            wheres.setdefault(group.partition("boundary.")[2], (f"{group}.where", given["where"]))
+    for group, formula in [*conditions.items(), *wheres.values()]:
+        moves = any(nudged.get(name) != case.parameters.get(name) for name in names_in(str(formula)))
+        if moves and not case.problem.follows(group):
+            raise InputError(
+                f"{key} moves {group}, whose edge this mesh cannot follow, so it cannot be fitted. Built-in "
+                "shapes follow edges along the axes, and in 2D the curved edges of regions. Otherwise give "
+                "the coefficient a smooth step in its place, such as tanh((x - edge) / width)"
+            )
 
 
 def _kind(case: Case, path: list[Any]) -> str | None:
