@@ -36,7 +36,7 @@ class Triangles:
     """A side that lies on a line or a curve has its *tag*, and the vertices there may only slide along it."""
 
     def __init__(self, points: Array, cells: Array, pinned: Array) -> None:
-        """`pinned` holds vertices that must not move at all."""
+        """`pinned` holds the ends of sides that must neither move nor be cut."""
         self.points, self.cells, self._pinned = points.copy(), cells.astype(np.int64), pinned
         self.levels: list[Level | None] = []  # by tag; None for a line along an axis
         self._keys, self._tags = np.zeros((2, 0), np.int64)
@@ -84,7 +84,7 @@ class Triangles:
         signs = self._signs(levels, owners, self.points)
         keys = np.unique(side_keys(self.cells[:, _SIDES]))
         ends = np.array(np.divmod(keys, _BASE))
-        ends = ends[:, signs[ends].prod(axis=0) < 0]
+        ends = ends[:, (signs[ends].prod(axis=0) < 0) & ~np.isin(keys, side_keys(self._pinned))]
         fractions, places = self._crossings(levels, owners[ends[0]], ends)
         on = (owners >= 0) & (signs == 0)
         signs[self._snap(ends, fractions, places, on)] = 0

@@ -16,6 +16,7 @@ from subdiff.mesh.layout import Layout
 from subdiff.mesh.mesh import Mesh, fem_mesh
 from subdiff.mesh.periodic import joined_like
 from subdiff.mesh.shapes import with_faces
+from subdiff.mesh.ticks import along_lines
 
 _TRIES = 4
 _BULGE = 0.55  # a cell that its curve would shrink by more is too long for its thickness
@@ -82,8 +83,7 @@ def _cut(base: Layout, traces: list[Trace]) -> tuple[Layout, Array]:
     triangles.keep([keys[facets] for facets in curves.values()], list(curves))
     if not base.radius:
         for along, lines in zip(mesh.fem.doflocs[:, ends], base.lines(), strict=True):
-            on = (along[:, 0] == along[:, 1]) & np.isin(along[:, 0], [0, *lines, along.max()])
-            triangles.keep([keys[on]], [None])
+            triangles.keep([keys[along_lines(along, lines)]], [None])
     triangles.follow(traces)
     if not np.array_equal(triangles.points, points):
         fem = fem_mesh(mesh.kind, triangles.points, triangles.cells)

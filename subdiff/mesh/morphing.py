@@ -7,12 +7,12 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from subdiff.arrays import Array
-from subdiff.mesh.curving import Fitted, bent, shrinkage, with_nodes, with_order
+from subdiff.mesh.curving import Fitted, projected, shrinkage, with_nodes, with_order
 from subdiff.mesh.layout import Edges, Layout
-from subdiff.mesh.levels import Circle, Level, onto
+from subdiff.mesh.levels import SAME_PLACE, Circle, Level, onto, side_of
 from subdiff.mesh.mesh import Mesh, Shape
 from subdiff.mesh.periodic import joined_like
-from subdiff.mesh.ticks import nearest
+from subdiff.mesh.ticks import line_of, nearest
 
 _ROUNDS = 20
 _ARRIVED = 1e-13  # of the extent
@@ -42,17 +42,28 @@ def morphed(layout: Layout, shape: Shape, edges: Edges) -> Layout | None:
     moved = Layout(mesh, shape, edges, {renamed[level]: facets for level, facets in layout.fitted.items()})
     if layout.radius and shrinkage(layout.mesh, mesh, np.arange(mesh.cells)).min() <= 0:
         return None
-    slid = _slid(moved) if any(level in edges.curves for level in moved.fitted) else mesh
+    if not any(level in edges.curves for level in moved.fitted):
+        return replace(moved, mesh=joined_like(mesh, mesh))
+    tight = {renamed[level]: _on_curve(layout.mesh, level, own) for level, own in layout.curves.items()}
+    slid = _slid(moved, {level: facets for level, facets in tight.items() if len(facets)})
     return None if slid is None else replace(moved, mesh=joined_like(slid, mesh))
 
 
-def _slid(layout: Layout) -> Mesh | None:
+def _on_curve(mesh: Mesh, level: Level, facets: Array) -> Array:
+    """Those of the facets all of whose nodes lie on it. In a cusp some do not."""
+    cells, sides = np.divmod(facets, len(mesh.kind.sides))
+    numbers = mesh.fem.dofs.element_dofs[mesh.kind.side_nodes(mesh.order)[sides], cells[:, None]]
+    off = side_of(level, mesh.fem.doflocs[:, numbers.ravel()], SAME_PLACE * abs(mesh.fem.doflocs).max())
+    return facets[~off.reshape(numbers.shape).any(axis=1)]
+
+
+def _slid(layout: Layout, curves: Fitted) -> Mesh | None:
     """The vertices pull at each other like springs, and those on lines and curves slide along them."""
     start = mesh = with_order(layout.mesh, 1)
     points, springs = mesh.fem.doflocs, _springs(mesh)
     held = _held(layout, points)
     for _ in range(_ROUNDS):
-        demands = _demands(mesh, layout.curves)
+        demands = _demands(mesh, curves)
         if demands is None:
             return None
         normals, distances = demands
@@ -65,9 +76,11 @@ def _slid(layout: Layout) -> Mesh | None:
         mesh = with_nodes(mesh, mesh.fem.doflocs + step.reshape(2, -1))
     else:
         return None
-    if shrinkage(start, mesh, np.arange(mesh.cells)).min() < _SQUEEZED:
-        return None
-    return bent(mesh, layout.curves) if layout.mesh.order == 2 else mesh
+    if layout.mesh.order == 2:  # the other nodes go with the vertices, so that no change is a jump
+        moves = with_order(mesh, 2).fem.doflocs - with_order(start, 2).fem.doflocs
+        mesh = with_nodes(layout.mesh, layout.mesh.fem.doflocs + moves)
+        mesh = with_nodes(mesh, projected(mesh, curves))
+    return mesh if shrinkage(layout.mesh, mesh, np.arange(mesh.cells)).min() > _SQUEEZED else None
 
 
 def _springs(mesh: Mesh) -> sparse.csr_array:
@@ -84,7 +97,7 @@ def _held(layout: Layout, points: Array) -> Array:
     held = np.zeros(points.shape, bool)
     if not layout.radius:
         for own, along, lines in zip(held, points, layout.lines(), strict=True):
-            own[:] = np.isin(along, [0, *lines, along.max()])
+            own[:] = line_of(along, lines) >= 0
     held[:, layout.mesh.facet_vertices(layout.mesh.periodic_facets)] = True
     return held.ravel()
 

@@ -7,6 +7,7 @@ from subdiff.mesh.cells import KINDS
 from subdiff.mesh.curving import Fitted, bent
 from subdiff.mesh.mesh import Mesh, fem_mesh
 from subdiff.mesh.shapes import with_faces
+from subdiff.mesh.ticks import along_lines
 
 _WIDEST = np.cos(np.radians(135))  # of the angles of two triangles that are joined
 
@@ -51,7 +52,7 @@ def _pairs(mesh: Mesh, fitted: Fitted, marks: list[Array], loops: Array) -> tupl
     free[3 * np.arange(mesh.cells) + np.hypot(*np.diff(ends)).reshape(-1, 3).argmax(axis=1)] = True
     free[np.concatenate([np.zeros(0, int), *fitted.values()])] = False
     for along, own in zip(ends, marks, strict=True):
-        free &= (along[:, 0] != along[:, 1]) | ~np.isin(along[:, 0], own)
+        free &= ~along_lines(along, own)
     pairs = mesh.neighbours()
     pairs = pairs[free[pairs].all(axis=1)]
     # From one end of the shared side to the other, the long way round.

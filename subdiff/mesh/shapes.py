@@ -14,6 +14,7 @@ from subdiff.errors import InputError
 from subdiff.mesh.cells import KINDS, CellKind
 from subdiff.mesh.embedding import Embedding
 from subdiff.mesh.footprint import check_mesh_fits
+from subdiff.mesh.levels import ROUND_OFF
 from subdiff.mesh.mesh import Mesh, Shape, fem_mesh
 
 ELEMENTS = ("p1", "p2", "q1", "q2")
@@ -93,7 +94,9 @@ def with_faces(fem: Any) -> Mesh:
     corners = fem.doflocs[:, mesh.facet_vertices(mesh.outer_facets)]
     for names, along in zip(_FACES, corners, strict=False):
         for name, end in zip(names, (0, along.max()), strict=True):
-            mesh.boundaries[name] = mesh.outer_facets[(along == end).all(axis=1)]
+            mesh.boundaries[name] = mesh.outer_facets[
+                (abs(along - end) <= ROUND_OFF * along.max()).all(axis=1)
+            ]
     return mesh
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from subdiff.arrays import Array, runs
-from subdiff.mesh.levels import SAME_PLACE
+from subdiff.mesh.levels import ROUND_OFF, SAME_PLACE
 
 _STRETCH = 1.5  # the most that a cell grows by when ticks move
 _RATIO = 2.01  # of neighbouring cells
@@ -19,6 +19,19 @@ def distinct(marks: Array, length: float) -> Array:
 def nearest(ticks: Array, marks: Array) -> Array:
     """The number of the tick nearest to each mark."""
     return np.searchsorted((ticks[1:] + ticks[:-1]) / 2, marks)
+
+
+def line_of(along: Array, lines: Array) -> Array:
+    """For each coordinate of a mesh, on which of the lines or of the two ends it lies, or −1."""
+    knots = np.r_[0, lines, along.max()]
+    at = nearest(knots, along)
+    return np.where(abs(along - knots[at]) <= ROUND_OFF * knots[-1], at, -1)
+
+
+def along_lines(ends: Array, lines: Array) -> Array:
+    """Whether each side, of these coordinates (side, end), lies on one of the lines or at an end."""
+    first, second = line_of(ends, lines).T
+    return (first == second) & (first >= 0)
 
 
 def with_ends(ticks: Array, marks: Array, ends: Array) -> Array:
