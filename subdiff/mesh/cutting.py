@@ -110,6 +110,8 @@ class Triangles:
                 some = own[tags[own] == tag]
                 start, end = self.points[:, ends[0, some]], self.points[:, ends[1, some]]
                 arc = None if tag == FREE else self.levels[tag]
+                if arc and not side_of(arc, (start + end) / 2, self._slack).any():
+                    arc = None  # it is straight
                 fractions[some], places[:, some] = _meeting(level, arc, start, end)
         return fractions, places
 

@@ -22,7 +22,8 @@ _NAMED = 5  # regions, in warnings
 _ALONG_RAY = np.array([0, 0.3, 0.6, 0.85, 1])
 _NEGLIGIBLE = 1e-7  # of a cell
 _ON_EDGE = 1e-4  # of a cell: files round their coordinates
-_SIDE_DEGREE = 5
+_DEGREES = (12, 5)  # of the rule that places the rays on a side: for few cells, and for many
+_MANY = 500  # cells in 3D, whose errors then average out
 _GAUSS = (1 + np.array([-1, 1]) / 3**0.5) / 2
 
 
@@ -83,8 +84,9 @@ class Survey:
         cells = self._suspects(switch, members)
         inside = np.isin(cells, members)
         wrong = np.zeros(len(cells))
-        for chunk in self._mesh.chunks(np.arange(len(cells)), 1000):
-            wrong[chunk] = self._wrong(switch, cells[chunk], inside[chunk])
+        rays = self._rays(_DEGREES[self._mesh.dimension == 3 and len(cells) > _MANY])
+        for chunk in self._mesh.chunks(np.arange(len(cells)), 50_000 // len(rays[1])):
+            wrong[chunk] = self._wrong(switch, cells[chunk], inside[chunk], *rays)
         cells, inside, wrong = cells[wrong > 0], inside[wrong > 0], wrong[wrong > 0]
         cut, excess = cells[self._are_cut(switch, members, cells, inside)], np.where(inside, wrong, -wrong)
         if self._radius:
@@ -132,19 +134,17 @@ class Survey:
         bulge = 0.1 * (high - low) * (self._mesh.order == 2)
         return cells[switch.may_change(low - bulge, high + bulge)]
 
-    @cached_property
-    def _rays(self) -> tuple[Array, Array]:
+    def _rays(self, degree: int) -> tuple[Array, Array]:
         """Reference points (direction, ray, step), and weights such that a cell is Σ weight·∫s^(d−1) ds."""
         kind, ends, weights = self._mesh.kind, [], []
         for side, normal in enumerate(kind.refdom.normals):
-            points, own = kind.side_quadrature(side, _SIDE_DEGREE)
+            points, own = kind.side_quadrature(side, degree)
             ends.append(points - kind.centre)
             weights.append(own * abs(normal @ ends[-1]))
         return kind.centre[..., None] + np.hstack(ends)[..., None] * _ALONG_RAY, np.hstack(weights)
 
-    def _wrong(self, switch: Switch, cells: Array, inside: Array) -> Array:
+    def _wrong(self, switch: Switch, cells: Array, inside: Array, points: Array, weights: Array) -> Array:
         """For each cell, the measure in which the condition is not as `inside` says."""
-        points, weights = self._rays
         flat = points.reshape(len(points), -1)
         x = self._places(cells, flat).reshape(3, len(cells), *points.shape[1:])
         density = self._density(cells, flat).reshape(x.shape[1:]) * weights[:, None]

@@ -234,7 +234,9 @@ class Problem:
         self._geometry = Geometry(
             cells, self._regions, self._boundaries, int(element[1]), self.element != element, fixed
         )
-        if like is None or not self._take_mesh_of(like):
+        if like is None and not (self._regions or self._boundaries or self.lumped):
+            self._place_data(cells)
+        elif like is None or not self._take_mesh_of(like):
             self._follow()
         self._check_rates()
 
@@ -374,15 +376,21 @@ class Problem:
         return other
 
     def _settle(self, layout: Layout) -> None:
-        """Place the regions and the data on this mesh."""
-        mesh = with_regions(layout.mesh, self._regions)
+        self._place_data(with_regions(layout.mesh, self._regions))
+        self._layout = layout
+        vars(self).pop("misfits", None)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        """Unless `_settle` has given it another."""
+        return self._geometry.plain()
+
+    def _place_data(self, mesh: Mesh) -> None:
         reader = Reader(mesh, self.known, tuple(self._keys), self.symmetry is not None)
         self.species: dict[str, Species] = {
             name: reader.species(name, *keys) for name, keys in self._keys.items()
         }
         self.mesh: Mesh = mesh
-        self._layout = layout
-        vars(self).pop("misfits", None)
 
     def _current_layout(self) -> Layout:
         """With the groups that `with_groups` has left."""

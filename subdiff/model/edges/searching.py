@@ -12,6 +12,7 @@ from subdiff.model.edges.surfaces import Plane, Surface, Switch
 
 _SAMPLES = ((8192, 1), (1024, 256), (256, 32))  # by dimension: along each line, and lines across each axis
 _PARTS = 64  # into which an interval is cut in each round
+_LEAST_BOXES = 8  # along a curve
 _MOST_BOXES = 200_000
 _TURN = 0.16  # of a curve along a cell's longest side, in radians: such polygons lack 0.3% of a circle
 _SMALLEST = 1e-6  # of the box: no cell is shorter, even at a point where the curve has no tangent
@@ -68,8 +69,8 @@ def traced(surface: Surface, switch: Switch, box: Box) -> Trace:
         return _from_samples(surface, box)
     width = np.full((2, 1), box.extent)
     low, parts = box.low[:, None], np.indices((3, 3)).reshape(2, 1, -1)
-    found = []
-    while low.size:
+    found, enough = [np.zeros((4, 0))], False
+    while low.size and width[0, 0] > SAME_PLACE * box.extent:
         width = width / 3
         low = (low[..., None] + width[..., None] * parts).reshape(2, -1)
         low = low[:, (low < box.high[:, None]).all(axis=0)]
@@ -80,12 +81,15 @@ def traced(surface: Surface, switch: Switch, box: Box) -> Trace:
         side = float(width[0, 0])
         steps, sizes = _bending(surface, low + width / 2, side / 4)
         sizes = np.fmin(np.fmax(sizes, _SMALLEST * box.extent), box.extent)
-        done = side <= np.minimum(1.5 * sizes, box.spacing)
+        # A short piece is traced more closely. One that stays a point is only touching the region's edge.
+        enough = enough or low.shape[1] >= _LEAST_BOXES
+        done = enough & (side <= np.minimum(1.5 * sizes, box.spacing))
         near = done & (np.hypot(*steps) < side)  # elsewhere the bound was only loose
         found.append(np.vstack([low + width / 2 + steps, sizes, np.full(len(sizes), 1.5 * side)])[:, near])
         low = low[:, ~done]
     table = np.hstack(found)
-    return Trace(surface, table[:2], table[2], table[3])
+    length = np.hypot(*np.ptp(table[:2], axis=1)) if table.size else 0
+    return Trace(surface, table[:2], np.minimum(table[2], max(length / 3, _SMALLEST * box.extent)), table[3])
 
 
 def _bending(level: Level, x: Array, step: float) -> tuple[Array, Array]:
