@@ -132,4 +132,4 @@ def test_the_thickness_of_a_coat_is_fitted(tmp_path):
     moved = case.changed({"w": 0.05}).problem_like(case.problem)
     assert describe(moved.mesh)["regions"] == pytest.approx({"coat": 0.05, "core": 0.95})
     found = fit(case, {"t": [1, 2, 3], "integral": [0.033, 0.066, 0.099]}, ["w"])
-    assert found.values["w"] == pytest.approx(0.033, rel=1e-5)
+    assert found.parameters["w"].value == pytest.approx(0.033, rel=1e-5)
