@@ -97,6 +97,8 @@ def run(result: Result) -> None:
         f"Unknowns {stats.unknowns:,}, steps {stats.steps:,}, factorisations {stats.factorizations:,}, "
         f"seconds {stats.seconds:.2f}."
     )
+    if result.space_error is not None:
+        say(f"The mesh adds a relative error of about {result.space_error:.1e}, in {result.space_error_in}.")
     if result.krylov_error is not None:
         say(f"The Krylov projection adds a relative error that is estimated below {result.krylov_error:.1e}.")
     if result.fallback:

@@ -20,6 +20,8 @@ LINEAR_SOLVERS = ("auto", "lu", "amg")
 _PER_SEPARATE = 400  # bytes in each set of factors: its rows of the inverse and of the two couplings
 _FAST_HISTORY = 110.0  # vectors
 _PER_DECADE = 15.0  # more of them on a grid, from its first step to its end: the modes, and their update
+_OF_ESTIMATE = 25.0  # enriched vectors, besides those of its samples
+_PER_SIDE = 8.0  # numbers that it keeps for each vertex of each side of a cell
 _AMG_FROM = {1: math.inf, 2: 2_000_000, 3: 15_000}  # unknowns
 
 
@@ -74,6 +76,13 @@ class Extent:
         cells = part * self.mesh.cells * self.fields
         shared = needed_memory(self.mesh.kind, cells, self.order, linear, vectors, factors * self.fields)
         return shared + part * self.separate * (8 * vectors + _PER_SEPARATE * factors)
+
+    def of_estimate(self, samples: int, thorough: bool) -> float:
+        """The bytes that the estimate of the mesh's error adds, from so many states."""
+        kind, cells = self.mesh.kind, self.mesh.cells
+        enriched = self.species * count_unknowns(kind, cells, self.order + 1)
+        vectors = _OF_ESTIMATE + samples * (1 + 4 * thorough)
+        return 8 * (enriched * vectors + 3 * samples * self.unknowns + _PER_SIDE * kind.sides.size * cells)
 
     def preferred(self, linear: str) -> str:
         """lu or amg, if the memory is no concern."""

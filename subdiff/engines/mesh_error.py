@@ -8,12 +8,15 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.engines.prepared import Prepared
 from subdiff.engines.trace import Trace, leading_to
+from subdiff.errors import InputError
 from subdiff.fem.mesh_error.equation import ErrorEquation, Sample
 from subdiff.fem.mesh_error.judging import Judged
 from subdiff.fem.mesh_error.outputs import Outputs, Reading
 from subdiff.fem.mesh_error.solver import Factors
-from subdiff.integrate.linear import Factorizer
+from subdiff.integrate.linear import Factorizer, NotFinite
 from subdiff.integrate.multigrid import FACTORIZERS
+from subdiff.machine import available_memory
+from subdiff.mesh.footprint import shortage
 
 _ROUGH, _THOROUGH = 0.15, 0.03  # relative, of the last correction in each step; the second guides refinement
 _ITERATED = 0.03  # where solves iterate
@@ -26,15 +29,17 @@ class Worst(NamedTuple):
 
 
 class MeshError:
-    def __init__(
-        self, prepared: Prepared, trace: Trace, known: Sequence[Factors], rows: Array, thorough: bool
-    ) -> None:
+    def __init__(self, prepared: Prepared, trace: Trace, known: Sequence[Factors], rows: Array) -> None:
         """`known` are the run's factors, and each of its `rows` holds t and the series.
 
-        If it is `thorough`, it can also tell the `contributions`.
+        With a tolerance, it can also tell the `contributions`.
         """
         self._prepared, discrete, stepping = prepared, prepared.discrete, prepared.settings.stepping
-        times = np.array(trace.times)
+        thorough = discrete.problem.tolerance is not None
+        times, extent = np.array(trace.times), prepared.extent
+        needed = extent.memory(prepared.settings.linear, 0, 1) + extent.of_estimate(len(times), thorough)
+        if needed > (available := available_memory()):
+            raise InputError(shortage(needed, available))
         self._equation = equation = ErrorEquation(
             discrete, times, trace.states, lambda t: leading_to(stepping, t)
         )
@@ -55,6 +60,8 @@ class MeshError:
             Judged(times, of_one, self._times, *self._results(own, rows))
             for own, of_one in zip(self._outputs, zip(*readings, strict=True), strict=True)
         ]
+        if not all(np.isfinite(judged.relative).all() for judged in self._judged):
+            raise NotFinite("its equation has no finite solution")
         self.worst = max(map(self._worst, self._outputs, self._judged), key=lambda worst: worst.error)
 
     def _factorizer(self) -> Factorizer:
@@ -85,7 +92,7 @@ class MeshError:
         else:
             mesh = outputs.own.equation.space.mesh
             centre = mesh.centres(judged.cells[[row]]).ravel()
-            varying = mesh.embedding.axes.any(axis=1)
+            varying = np.count_nonzero(mesh.embedding.axes, axis=1)
             near = ", near " + ", ".join(
                 f"{c} = {x:.6g}" for c, x, used in zip("xyz", centre, varying, strict=True) if used
             )
@@ -106,4 +113,4 @@ class MeshError:
             return load, held
 
         of_bubbles = self._equation.contributions(self._samples, data, self._factorizer(), _ROUGH)
-        return sum(own.by_cell(of_bubbles) for own in self._equation.spaces.all)
+        return np.sum([own.by_cell(of_bubbles) for own in self._equation.spaces.all], axis=0)

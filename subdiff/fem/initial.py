@@ -104,7 +104,8 @@ class InitialField:
 
 class InitialData:
     """`moments` holds a sparse row of ∫ capacity·u·φ for each derivative's cells, `amounts` ∫u for every
-    cell, and `volumes` ∫1 by the same rule. `finer_moments` are those of each cell's bubbles. The data are `narrow` if some cells had to be cut for them.
+    cell, and `volumes` ∫1 by the same rule. `finer_moments` are those of each cell's bubbles.
+    The data are `narrow` if some cells had to be cut for them.
     """
 
     def __init__(

@@ -32,6 +32,10 @@ class Geometry:
     def _given(self) -> Layout:
         return Layout.plain(self.mesh)
 
+    @property
+    def built_in(self) -> bool:
+        return self._given.shape is not None
+
     @cached_property
     def outline(self) -> Outline | None:
         """None if there is nothing to follow, or the mesh must stay."""

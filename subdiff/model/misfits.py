@@ -47,17 +47,19 @@ class Misfit:
         return max(abs(self.error), self.cut_share)
 
 
-def warn_of_misfits(misfits: Mapping[str, Misfit], built_in: bool) -> None:
-    """A polygon in a mesh file is the shape that its maker chose for the curve."""
+def in_words(name: str) -> str:
+    return name if name == DISK else f"regions.{name}"
+
+
+def warn_of_misfits(misfits: Mapping[str, Misfit]) -> None:
     worst = sorted(
-        (name for name, own in misfits.items() if own.share > _TOLERATED and (built_in or own.cut.any())),
+        (name for name, own in misfits.items() if own.share > _TOLERATED),
         key=lambda name: -misfits[name].share,
     )
     for name in worst[:_NAMED]:
         misfit, more = misfits[name], len(worst) - _NAMED if name == worst[:_NAMED][-1] else 0
-        what = name if name == DISK else f"regions.{name}"
         warn(
-            f"the cells misplace {misfit.share:.1%} of {what}, and its "
+            f"the cells misplace {misfit.share:.1%} of {in_words(name)}, and its "
             f"measure is {abs(misfit.error):.2%} too {'large' if misfit.error > 0 else 'small'}. Give "
             "mesh.tolerance or mesh.refine, or use a mesh that follows its edge"
             + f". The same goes for {more:,} more"

@@ -267,7 +267,7 @@ class Problem:
         mesh, points = self.mesh, self.mesh.embedding.outward(self.mesh.fem.doflocs)
         samples = Samples(points[:, :: 1 + points.shape[1] // 1000], horizon * np.linspace(0.02, 1, 50))
         rounded = np.round(points / abs(points).max() * 2**40).astype(np.int64)
-        identity = {
+        identity: dict[str, Any] = {
             "mesh": [digest(rounded, mesh.fem.t.astype(np.int64)), float(abs(points).max())],
             "mesh.element": self.element,
             "mesh.symmetry": self.symmetry,
@@ -277,6 +277,8 @@ class Problem:
         used = frozenset().union(*(field.maps for field in self.fields()))
         keys = {own.key for own in used if isinstance(own, Map)}
         identity |= {own.key: own.identity for own in self.maps.values() if own.key in keys}
+        if self.tolerance:
+            identity["mesh.tolerance"] = self.tolerance
         if mesh.seams:
             identity["mesh.periodic"] = [seam.direction for seam in mesh.seams]
         for species in self.species.values():
@@ -300,9 +302,13 @@ class Problem:
             if misfit.cut_share > (_IN_CUSPS if self.follows(f"regions.{name}") else 0)
         ]
 
+    def misplaced(self) -> dict[str, Misfit]:
+        """The misfits that are errors. A polygon in a mesh file is the shape that its maker chose."""
+        return {name: own for name, own in self.misfits.items() if self._geometry.built_in or own.cut.any()}
+
     def check_regions(self) -> None:
         """Warn of those of which more than 0.5% is misplaced."""
-        warn_of_misfits(self.misfits, built_in=self._layout.shape is not None)
+        warn_of_misfits(self.misplaced())
 
     def follows(self, key: str) -> bool:
         """Whether the mesh follows the condition of a key such as regions.coat or boundary.a.where."""
@@ -313,6 +319,11 @@ class Problem:
     def has_grid(self) -> bool:
         """Whether the mesh is a tensor grid, which `refined` splits along each axis by itself."""
         return self._layout.has_grid
+
+    @property
+    def refines_evenly(self) -> bool:
+        """Whether `refined` can only halve all cells alike."""
+        return not (self.has_grid or self._layout.triangles or self.mesh.kind.family == "p")
 
     def refined(self, halvings: Array) -> "Problem":
         """The same problem on a finer mesh. `halvings` says how often to halve, by axis and cell."""
@@ -336,6 +347,10 @@ class Problem:
             nodal = {key: carried(own.model[key]) for key in _NODAL_KEYS if is_nodal(own.model[key].value)}
             keys[name] = own._replace(model=own.model | nodal)
         return self._on(layout, keys)
+
+    def halved(self) -> "Problem":
+        """The same problem with every cell halved along each axis."""
+        return self.refined(np.ones((self.mesh.dimension, self.mesh.cells)))
 
     def shaped_like(self, other: "Problem") -> "Problem":
         """This problem on the other's cells, moved to its own size and edges; or as it is, if they cannot be.

@@ -10,11 +10,12 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.engines.choice import stepping_instead
 from subdiff.engines.engine import Engine, Rows, Snapshot
-from subdiff.engines.mesh_error import MeshError
+from subdiff.engines.mesh_error import MeshError, Worst
 from subdiff.engines.settings import Settings
-from subdiff.errors import SolveError
+from subdiff.errors import InputError, SolveError, warn
 from subdiff.integrate.krylov.inputs import OutOfReach
 from subdiff.integrate.system import Stats
+from subdiff.model.misfits import in_words
 
 Progress: TypeAlias = Callable[[float], None]  # called with the fraction that is done
 Values: TypeAlias = Array | dict[str, Array]  # at the nodes; with species, by their names
@@ -38,13 +39,15 @@ class Result:
 
 
 class Run:
-    def __init__(self, engine: Engine, began: float) -> None:
-        self._engine, self._began = engine, began
+    def __init__(self, engine: Engine, began: float, keeps_frames: bool = True) -> None:
+        self._engine, self._began, self._keeps_frames = engine, began, keeps_frames
         self._rows = [np.zeros((0, 1 + len(engine.series.names)))]
         self._kept: list[Snapshot] = []
         self._final: dict[str, Array] | None = None
         self._done = 0.0  # the fraction that has been reported
         self.mesh_error: MeshError | None = None
+        self.unestimated = ""  # why there is none
+        self._worst: tuple[float | None, str | None] = None, None
 
     def finish(self, progress: Progress) -> Result:
         try:
@@ -75,10 +78,29 @@ class Run:
                 if item.t > engine.reached and item.t in frame_times:
                     self._add_frame(item)
         if engine.trace:
-            thorough = engine.discrete.problem.tolerance is not None
+            self._estimate()
+
+    def _estimate(self) -> None:
+        """If that fails, the result stands without it."""
+        engine, problem = self._engine, self._engine.discrete.problem
+        assert engine.trace is not None
+        try:
             self.mesh_error = MeshError(
-                engine.prepared, engine.trace, engine.factors(), np.vstack(self._rows), thorough
+                engine.prepared, engine.trace, engine.factors(), np.vstack(self._rows)
             )
+        except (InputError, SolveError, ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
+            self.unestimated = (
+                "the memory ran out" if isinstance(error, MemoryError) else str(error).rstrip(".")
+            )
+            warn(
+                f"the error from the mesh could not be estimated: {self.unestimated}. Check it with subdiff "
+                "converge; mesh.estimate = false skips the estimate"
+            )
+            return
+        measures = (
+            Worst(own.share, f"the measure of {in_words(name)}") for name, own in problem.misplaced().items()
+        )
+        self._worst = max([self.mesh_error.worst, *measures])
 
     def _pause(self) -> None:
         """The engine's state and the outputs so far belong together here."""
@@ -87,7 +109,7 @@ class Run:
         self._rows.append(values)
 
     def _add_frame(self, frame: Snapshot) -> None:
-        self._kept.append(frame)
+        self._kept += [frame] * self._keeps_frames
 
     def _stats(self) -> Stats:
         return self._engine.stats(time.perf_counter() - self._began)
@@ -111,7 +133,7 @@ class Run:
             engine.fallback,
             flux,
             errors,
-            *(self.mesh_error.worst if self.mesh_error else ()),
+            *self._worst,
         )
 
 

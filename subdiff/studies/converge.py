@@ -13,9 +13,10 @@ from subdiff.files.case import Case, as_case
 from subdiff.files.results.folder import Folder, PathLike
 from subdiff.files.results.plots import figure, legend, log_axes, spans_decades
 from subdiff.integrate.stepping import MIN_RTOL
+from subdiff.model.problem import Problem
 from subdiff.studies.collecting import Progress, Result
 from subdiff.studies.levels import Level, levels_of, observed_orders, write_levels
-from subdiff.studies.run import series_of
+from subdiff.studies.run import adapted_series, series_on
 from subdiff.units import Units
 
 _FIELDS = ("value", "error", "digits", "limit", "space_error", "space_order", "time_error", "time_order")
@@ -111,20 +112,19 @@ def converge(
             f"the edge of regions.{name} runs through cells. Such an error falls irregularly, so it may be "
             "larger than estimated: let the edges of cells follow it"
         )
-    refine = case.number("mesh.refine", case.data["mesh"].get("refine", 0))
-    results = [series_of(case, times=times)]
-    trials: list[tuple[Case, dict[str, Any]]] = [
-        (case.changed({"mesh.refine": refine + n}), {"times": times}) for n in (2, 1)
-    ]
-    trials += [(case, options) for options in _finer_in_time(case, settings, times)]
-    for refined, options in trials:
+    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
+        problems = _meshes(case, times)
+    results = [series_on(problems[0], case, times=times)]
+    trials: list[tuple[Problem, dict[str, Any]]] = [(own, {"times": times}) for own in problems[:0:-1]]
+    trials += [(problems[0], options) for options in _finer_in_time(case, settings, times)]
+    for problem, options in trials:
         if progress:
             progress(len(results) / (1 + len(trials)))
         with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-            results.append(series_of(refined, **options))
+            results.append(series_on(problem, case, **options))
     base, finest, finer, *in_time = results
     in_space, in_time = [base, finer, finest], [base, *in_time]
-    cells = [own.problem.mesh.cells for own in (case, trials[1][0], trials[0][0])]
+    cells = [own.mesh.cells for own in problems]
     accuracies, tables = dict[str, Accuracy](), dict[str, list[Level]]()
     for name, values in base.series.items():
         by_mesh, by_time = (_column(name, runs, times) for runs in (in_space, in_time))
@@ -150,6 +150,15 @@ def converge(
         stats = replace(base.stats, seconds=sum(result.stats.seconds for result in results))
         folder.write_summary("done", settings.by_key(), stats, case=case.data, tables=case.tables)
     return accuracies
+
+
+def _meshes(case: Case, times: Array) -> list[Problem]:
+    """The problem on its own mesh, and with the cells of that halved once and twice."""
+    if case.problem.tolerance is None:
+        refine = case.number("mesh.refine", case.data["mesh"].get("refine", 0))
+        return [case.problem, *(case.changed({"mesh.refine": refine + n}).problem for n in (1, 2))]
+    own = adapted_series(case.problem, case, times=times).problem
+    return [own, finer := own.halved(), finer.halved()]
 
 
 def _finer_in_time(case: Case, settings: Settings, times: Array) -> list[dict[str, Any]]:

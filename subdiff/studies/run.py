@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.engines.choice import engine_for
-from subdiff.engines.settings import check_settings
-from subdiff.errors import InputError
+from subdiff.engines.settings import Settings, check_settings
+from subdiff.errors import InputError, warn
 from subdiff.files.case import Case
 from subdiff.files.results import checkpoint
 from subdiff.files.results.folder import Folder, PathLike
 from subdiff.integrate.integrator import numerics
 from subdiff.model.problem import Problem, Scalar
+from subdiff.studies.adapting import Adapted, adapted, warn_of_mesh
 from subdiff.studies.collecting import Progress, Result, Run
-from subdiff.studies.storing import StoredRun
+from subdiff.studies.storing import StoredRun, as_stored
 
 Exact: TypeAlias = Scalar | Mapping[str, Scalar | Mapping[str, Scalar]]
 
@@ -179,26 +180,77 @@ def solve(
             problem = problem.problem
         if folder and problem.maps:
             folder.check_spares(Path(file) for own in problem.maps.values() for file in own.data.files)
-        state = checkpoint.load(folder) if folder and resume else None
-        if state:  # the reader of the mesh may have found other groups than it did then
-            problem = problem.with_groups(*checkpoint.groups(state))
-        chosen = engine_for(
-            problem, settings, writer=checkpoint.writer(state) if state else None, traced=problem.estimate
-        )
-        run = Run(chosen, began) if folder is None else StoredRun(chosen, began, folder, described, state)
-        return run.finish(progress or (lambda fraction: None))
+        progress = progress or _silent
+        if folder is None:
+            return _reported(_in_memory(problem, settings, None, began, progress))
+        state = checkpoint.load(folder) if resume else None
+        halvings, stopped = list[Array](), None
+        if state:
+            problem, halvings = as_stored(problem, state)
+        elif problem.tolerance:  # the frames are only formed once the mesh is known
+            found = _in_memory(problem, settings, None, began, progress, keeps_frames=False)
+            problem, halvings, stopped = found.problem, found.halvings, found.stopped
+            del found
+        writer = checkpoint.writer(state) if state else None
+        chosen = engine_for(problem, settings, writer=writer, traced=problem.estimate)
+        result = StoredRun(chosen, began, folder, described, state, halvings).finish(progress)
+        return _reported(Adapted(problem, result, stopped=stopped))
 
 
-def series_of(
-    case: Case,
-    columns: Sequence[str] | None = None,
-    depth: float = 1.0,
-    **options: Any,
-) -> Result:
+def series_of(case: Case, columns: Sequence[str] | None = None, depth: float = 1.0, **options: Any) -> Result:
     """Only the series, as the studies of many runs need it. `depth` may lower the default atol's."""
+    return _reported(adapted_series(case.problem, case, columns, depth, **options))
+
+
+def adapted_series(
+    problem: Problem, case: Case, columns: Sequence[str] | None = None, depth: float = 1.0, **options: Any
+) -> Adapted:
+    """The same from this problem's mesh on. It leaves all warnings of the mesh to its caller."""
+    with numerics():
+        return _in_memory(
+            problem, _for_series(problem, case, depth, options), columns, time.perf_counter(), _silent
+        )
+
+
+def series_on(
+    problem: Problem, case: Case, columns: Sequence[str] | None = None, depth: float = 1.0, **options: Any
+) -> Result:
+    """The same on just this problem's mesh, whose error is not estimated."""
     began = time.perf_counter()
     with numerics():
-        settings = check_settings(case.options | {"frames": 0} | options, case.problem.derivatives)
-        stepping = replace(settings.stepping, depth=min(depth, settings.stepping.depth))
-        engine = engine_for(case.problem, replace(settings, stepping=stepping), columns)
-        return Run(engine, began).finish(lambda fraction: None)
+        return Run(engine_for(problem, _for_series(problem, case, depth, options), columns), began).finish(
+            _silent
+        )
+
+
+def _for_series(problem: Problem, case: Case, depth: float, options: dict[str, Any]) -> Settings:
+    settings = check_settings(case.options | {"frames": 0} | options, problem.derivatives)
+    return replace(settings, stepping=replace(settings.stepping, depth=min(depth, settings.stepping.depth)))
+
+
+def _in_memory(
+    problem: Problem,
+    settings: Settings,
+    columns: Sequence[str] | None,
+    began: float,
+    progress: Progress,
+    keeps_frames: bool = True,
+) -> Adapted:
+    def attempt(own: Problem) -> tuple[Run, Result]:
+        run = Run(engine_for(own, settings, columns, traced=own.estimate), began, keeps_frames)
+        return run, run.finish(progress)
+
+    if problem.tolerance is None:
+        return Adapted(problem, attempt(problem)[1])
+    return adapted(problem, attempt)
+
+
+def _reported(found: Adapted) -> Result:
+    for message in found.warnings:
+        warn(message)
+    warn_of_mesh(found)
+    return found.result
+
+
+def _silent(fraction: float) -> None:
+    pass

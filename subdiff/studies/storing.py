@@ -2,7 +2,9 @@
 
 import signal
 import time
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ from subdiff.arrays import Array, State
 from subdiff.engines.engine import Engine, Snapshot
 from subdiff.errors import InputError, SolveError, warn
 from subdiff.files.results import checkpoint
-from subdiff.files.results.folder import Folder
+from subdiff.files.results.folder import Folder, plain
 from subdiff.files.results.frames import Frames, region_numbers
 from subdiff.files.results.plots import plot_fields, plot_series
+from subdiff.model.problem import Problem
 from subdiff.studies.collecting import Progress, Result, Run
 from subdiff.studies.signals import on_signals
 
@@ -30,10 +33,18 @@ _FREE_ON_RESUME = (
 
 class StoredRun(Run):
     def __init__(
-        self, engine: Engine, began: float, folder: Folder, described: dict[str, Any], state: State | None
+        self,
+        engine: Engine,
+        began: float,
+        folder: Folder,
+        described: dict[str, Any],
+        state: State | None,
+        halvings: Sequence[Array] = (),
     ) -> None:
+        """`halvings` are the refinements that led to its mesh."""
         super().__init__(engine, began)
         self._folder, self._described, self._saved, self._signals = folder, described, -np.inf, list[int]()
+        self._halvings = {str(i): own for i, own in enumerate(halvings)}
         self._frames = Frames(folder, "solution", engine.discrete.space)
         self._own_identity = self._identity(engine.settings.stepping.end)
         if state:
@@ -127,6 +138,7 @@ class StoredRun(Run):
             "engine": self._engine.state(),
             "rows": self._rows[0],
             "frames": np.array(self._frames.times),
+            "halvings": self._halvings,
         }
         checkpoint.save(self._folder, self._own_identity, state | {"end": self._engine.settings.stepping.end})
         self._saved = time.monotonic()
@@ -144,7 +156,29 @@ class StoredRun(Run):
         settings = self._own_identity | engine.settings.by_key()
         more |= {"regions": region_numbers(engine.discrete.space.mesh), "krylov_error": engine.estimate}
         more |= {"engine": engine.name, "fallback": engine.fallback}
+        more |= dict(zip(("space_error", "space_error_in"), self._worst, strict=True))
+        more |= {"cells": engine.discrete.space.mesh.cells, "refinements": len(self._halvings)}
         self._folder.write_summary(status, settings, self._stats(), **self._described, **more)
+
+
+def as_stored(problem: Problem, state: State) -> tuple[Problem, list[Array]]:
+    """On the mesh that a checkpoint was made with, and the refinements that led to that.
+
+    If the case has changed, the mesh is some other one, and the checkpoint is refused for that.
+    """
+
+    def matches(own: Problem) -> bool:
+        identity = plain(own.identity(1.0))
+        return all(identity[key] == state["identity"].get(key) for key in ("mesh", "regions", "boundary"))
+
+    groups = checkpoint.groups(state)  # the reader of the mesh may have found others than it did then
+    steps = [state["halvings"][key] for key in sorted(state.get("halvings", ()), key=int)]
+    own = problem.with_groups(*groups)
+    with suppress(InputError):
+        own = reduce(Problem.refined, steps, own)
+        if not matches(own) and matches(whole_cells := problem.on_plain_mesh().with_groups(*groups)):
+            return whole_cells, []
+    return own, steps
 
 
 def _deferred(received: list[int]) -> AbstractContextManager[None]:

@@ -37,6 +37,7 @@ class SweepRun:
     status: str  # done, or failed with the reason
     t: Array
     series: dict[str, Array]
+    space_error: float | None = None
 
     @property
     def label(self) -> str:
@@ -72,8 +73,8 @@ def sweep(
     Returns
     -------
     list of SweepRun
-        One for each combination, with its `values`, `t` and `series`, and a `status` that is 'done' or gives
-        the reason why the run failed.
+        One for each combination, with its `values`, `t`, `series` and `space_error`, and a `status` that is
+        'done' or gives the reason why the run failed.
 
     Raises
     ------
@@ -175,6 +176,7 @@ def _run_one(case: Case) -> Record:
         "t": result.t,
         "series": result.series,
         "stats": asdict(result.stats),
+        "space_error": result.space_error,
         "warnings": messages,
     }
 
@@ -213,7 +215,7 @@ def _warn_of_other_versions(folder: Folder, records: Iterable[Record]) -> None:
 
 def _as_run(values: dict[str, Any], record: Record) -> SweepRun:
     series = {name: np.array(column, float) for name, column in record["series"].items()}
-    return SweepRun(values, record["status"], np.array(record["t"], float), series)
+    return SweepRun(values, record["status"], np.array(record["t"], float), series, record.get("space_error"))
 
 
 def _text(value: Any) -> Any:

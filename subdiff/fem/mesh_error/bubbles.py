@@ -13,17 +13,19 @@ _TINY = 1e-30  # an imaginary step, which differentiates a polynomial exactly
 
 
 class Bubbles:
-    """One on each edge, which is odd at order 2. P2 also gets one on each triangle, and Q2 in 2D three inside."""
+    """One on each edge, odd at order 2. P2 also gets one on each triangle, and Q2 in 2D three inside."""
 
     def __init__(self, kind: CellKind, order: int) -> None:
         self._kind, self._order, self._corners = kind, order, kind.nodes(1)
         self._simplex, vertices = kind.family == "p", range(len(self._corners))
-        self.edges = [
+        self.edges: list[tuple[int, ...]] = [
             (i, j)
             for i, j in combinations(vertices, 2)
             if self._simplex or np.count_nonzero(self._corners[i] - self._corners[j]) == 1
         ]
-        self.faces = list(combinations(vertices, 3)) if self._simplex and order == 2 else []
+        self.faces: list[tuple[int, ...]] = (
+            list(combinations(vertices, 3)) if self._simplex and order == 2 else []
+        )
         self.inner = 3 * (not self._simplex and order == kind.dimension == 2)
 
     def __len__(self) -> int:

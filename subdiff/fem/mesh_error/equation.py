@@ -106,7 +106,7 @@ class ErrorEquation:
         return share
 
     def _make_up_for(self, k: int, unsolved: Array, side: Array) -> None:
-        """What the earlier steps left unsolved would stay in the slow modes, long after a large error has gone.
+        """What earlier steps left unsolved would stay in the slow modes, long after a large error has gone.
 
         There it is the shift times an amount that the history lacks.
         """

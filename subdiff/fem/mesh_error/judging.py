@@ -34,7 +34,7 @@ class Judged:
         least[:, :2] = np.maximum(rising, _BEFORE_THE_PEAK * sizes[:, :2].max(axis=0))
         floors = self._at_outputs(np.array([reading.floors for reading in readings]))
         self._scales = np.maximum.reduce([sizes, least, np.maximum(floors, floors[-1])])
-        self.relative = np.where(counts & (self._scales > 0), abs(errors) / self._scales, 0)
+        self.relative = np.where(counts & (self._scales != 0), abs(errors) / self._scales, 0)
         nearest = np.where(self._share[:, 0] < 0.5, self._before, self._after)
         self.cells = np.array([reading.cell for reading in readings])[nearest]  # where the field is worst
 

@@ -88,8 +88,8 @@ class Residual:
         """Fill in its part of the `rates` at the next sample, and complete the right `side` there.
 
         That sample is at the last of the `times`. Bubbles that are `sluggish` feel a jump of the data which
-        the exact derivative has forgotten, and the samples' has not. It returns what u leaves of the run's own
-        equations: fluxes at the held nodes, and nearly nothing elsewhere.
+        the exact derivative has forgotten, and the samples' has not. It returns what u leaves of the run's
+        own equations: fluxes at the held nodes, and nearly nothing elsewhere.
         """
         own, equation, t = self._own, self._equation, float(times[-1])
         self._changes[self._count] = u[self.name] - self._start

@@ -51,7 +51,7 @@ class Enriched:
         space, ties, bubbles = equation.space, equation.held.ties, element.bubbles
         vertices = ties.leader[space.cell_dofs[: len(space.mesh.kind.nodes(1))]]
         numbers, size = [space.cell_dofs], space.size
-        for corners in filter(None, (bubbles.edges, bubbles.faces)):
+        for corners in (own for own in (bubbles.edges, bubbles.faces) if own):
             keys = row_keys(vertices[np.transpose(corners)].reshape(len(corners[0]), -1).T)
             distinct, which = np.unique(keys, return_inverse=True)
             numbers.append(size + which.reshape(len(corners), -1))

@@ -69,7 +69,7 @@ class Terms:
 
     @property
     def tangled(self) -> bool:
-        """Whether a flow, or an exchange between species, outweighs diffusion in some cell. Ask after `at`."""
+        """Whether a flow, or an exchange between species, outweighs diffusion in a cell. Ask after `at`."""
         for own in self._spaces.all:
             rivals = self._speeds.get(own.name, 0.0) + self._exchanges[own.name] * (len(self._spaces.all) > 1)
             if (rivals > _OUTWEIGHS * self._conductances[own.name])[~own.equation.species.resting].any():
@@ -122,7 +122,7 @@ class Terms:
         )
 
     def _transport(self, t: float, u: Nodal, fixed: bool) -> Form:
-        """Diffusion and flow, with the coefficients as they are at u. Each kind is `fixed` or not as a whole."""
+        """Diffusion and flow, with their coefficients at u. Each of the two is `fixed` or not as a whole."""
         parts, on_patches = list[Product](), OnPatches(self._spaces)
         for own in self._spaces.all:
             equation = own.equation

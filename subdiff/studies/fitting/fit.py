@@ -26,8 +26,9 @@ from subdiff.files.tables.measurements import Measurements, Selection, measureme
 from subdiff.files.tables.report import Report, warn_of_different_clocks
 from subdiff.studies.collecting import Progress
 from subdiff.studies.fitting.classical import Classical, best_classical
+from subdiff.studies.fitting.meshing import best_fit, first_mesh
 from subdiff.studies.fitting.search import Comparison, Search
-from subdiff.studies.fitting.uncertainty import Estimate, estimates
+from subdiff.studies.fitting.uncertainty import Estimate
 from subdiff.studies.fitting.units import with_units
 from subdiff.studies.fitting.unknowns import unknowns
 
@@ -45,6 +46,7 @@ class Fit:
     seconds: float
     case: Case  # with the fitted values
     tables: list[Report] = field(default_factory=list)  # what was taken from the data and the boundary tables
+    mesh_shifts: dict[str, float] = field(default_factory=dict)  # what a finer mesh would add to each value
 
 
 def fit(
@@ -115,8 +117,8 @@ def fit(
     -------
     Fit
         The `parameters` by key, each with `value`, `stderr` and `ci95`; their `correlation`; the `rms` of the
-        residuals; the best `classical` fit; the fitted `case`; and `rows`, `left_out`, `tables`, `warnings`,
-        `solves` and `seconds`.
+        residuals; the best `classical` fit; the fitted `case`; the `mesh_shifts` that a finer mesh would add
+        to the values; and `rows`, `left_out`, `tables`, `warnings`, `solves` and `seconds`.
 
     Examples
     --------
@@ -150,15 +152,16 @@ def fit(
     if len(comparison.data) <= len(chosen):
         raise InputError(f"{len(comparison.data)} measurements are too few to fit {len(chosen)} values")
     search, guess = Search(comparison, case, chosen), np.ones(len(chosen))
+    first_mesh(search)
     with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
         first = comparison.weights * comparison.residuals(comparison.model(search.case_at(guess)))
     search = with_units(search)
-    x, weighted, settled = search.minimize(guess, first)
-    parameters, correlation, doubts = estimates(search, x, weighted)
-    if not settled:
-        doubts.insert(0, "the search did not settle. Fit again from the fitted case, or free fewer values")
+    best = best_fit(search, guess, first)
+    x, weighted, doubts = best.x, best.weighted, best.doubts
     fitted = search.case_at(x)
-    models = {"fit": comparison.model(fitted)}  # this solve may warn, as of a coarse mesh
+    models = {"fit": comparison.model(fitted)}  # this solve may warn, as of a fast flow
+    if not best.tolerance:
+        comparison.problem(fitted).check_regions()
     classical = best_classical(search, x, weighted, models)
     if classical and classical.beats(comparison.rms(weighted)) and any(u.order for u in chosen):
         doubts.append(
@@ -167,9 +170,11 @@ def fit(
     fitted = fitted.changed(
         {"time.end": float(max(settings.stepping.end, *(c.t[-1] for c in measured.curves)))}
     )
+    if best.tolerance != case.problem.tolerance:
+        fitted = fitted.changed({"mesh.tolerance": best.tolerance})
     result = Fit(
-        parameters,
-        correlation,
+        best.parameters,
+        best.correlation,
         comparison.rms(weighted),
         measured.rows,
         dict(measured.left_out),
@@ -179,6 +184,7 @@ def fit(
         perf_counter() - began,
         fitted,
         tables,
+        best.shifts,
     )
     if folder:
         _write(folder, result, comparison, models)

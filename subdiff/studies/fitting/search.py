@@ -16,8 +16,9 @@ from subdiff.errors import InputError, SolveError, SubdiffWarning
 from subdiff.files.case import Case
 from subdiff.files.tables.measurements import Curve
 from subdiff.integrate.system import Stats
+from subdiff.model.problem import Problem
 from subdiff.studies.fitting.unknowns import Unknown
-from subdiff.studies.run import series_of
+from subdiff.studies.run import adapted_series, series_on
 
 # Solves are held to 1e-6 or better, so differences over this step stand far above the step control's noise.
 _STEP = 1e-3
@@ -52,13 +53,27 @@ class Comparison:
         elif least:
             self._options["depth"] = least / sizes.max()
         self.solves, self.stats = 0, Stats(0)
+        self._names = [curve.series for curve in curves]
+        self.mesh: Problem | None = None  # whose cells every solve takes, moved to its own edges
+        self.space_error = 0.0  # of those, where they were adapted
 
-    def model(self, case: Case) -> Array:
-        """At every measurement, curve after curve."""
+    def problem(self, case: Case) -> Problem:
+        return case.problem if self.mesh is None else case.problem_like(self.mesh)
+
+    def adapt(self, case: Case, problem: Problem) -> str | None:
+        """Refine the problem's mesh to its tolerance, and take that. It returns why it fell short, or None."""
+        found = adapted_series(problem, case, self._names, times=self._times, **self._options)
+        self.solves += 1 + len(found.halvings)
+        self.mesh, self.space_error = found.problem, found.result.space_error or 0.0
+        return found.stopped if found.result.space_error is not None else "its error could not be estimated"
+
+    def model(self, case: Case, problem: Problem | None = None) -> Array:
+        """At every measurement, curve after curve. A `problem` takes the place of the case's."""
         self._tick()
         self.solves += 1
-        names = [curve.series for curve in self.curves]
-        result = series_of(case, names, times=self._times, **self._options)
+        result = series_on(
+            problem or self.problem(case), case, self._names, times=self._times, **self._options
+        )
         self.stats.add(result.stats)
         return np.concatenate(
             [result.series[c.series][np.searchsorted(self._times, c.t)] for c in self.curves]

@@ -20,10 +20,12 @@ class Estimate:
     ci95: tuple[float, float]
 
 
-def estimates(search: Search, x: Array, weighted: Array) -> tuple[dict[str, Estimate], Array, list[str]]:
+def estimates(
+    search: Search, x: Array, weighted: Array, jacobian: Array
+) -> tuple[dict[str, Estimate], Array, list[str]]:
     """The estimates by key, their correlations, and warnings."""
     comparison, keys, freedom = search.comparison, [u.key for u in search.unknowns], len(weighted) - len(x)
-    jacobian, known_sigma = search.jacobian(x, weighted, central=True), comparison.curves[0].sigma is not None
+    known_sigma = comparison.curves[0].sigma is not None
     lengths = np.linalg.norm(jacobian, axis=0)
     idle = lengths <= 1e-7 * np.linalg.norm(
         comparison.weights * (1 if comparison.logarithmic else comparison.data)
@@ -80,7 +82,7 @@ def estimates(search: Search, x: Array, weighted: Array) -> tuple[dict[str, Esti
 
 def _across_order_1(search: Search, x: Array) -> list[str]:
     """A tempered term vanishes as its order falls to 1 from above, so no search finds its way across."""
-    derivatives = search.case_at(x).problem.derivatives
+    derivatives = search.comparison.problem(search.case_at(x)).derivatives
     tempered = [term.order for own in derivatives for term in own.terms if not term.is_power]
     return [
         f"{unknown.key} ends near 1, where a tempered model jumps. Fit again from the other side of 1"
