@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
 from subdiff.arrays import Array, Matrix
@@ -29,6 +30,8 @@ LU_COMPLEX_UNKNOWNS = _INT_MAX // (21 * 16)  # and of 21 values
 LU_FILL = 2 * _INT_MAX  # L and U are each one array
 
 _SHARED_FROM = 12_000  # entries of a matrix, from which a solve takes longer than waking a thread
+_GATHERED_FROM = 3000  # unknowns
+_SCATTERED = 0.1  # of their number: the mean distance to a neighbour's number
 _COUNTING = threading.Lock()
 
 
@@ -93,7 +96,7 @@ class Factorizer:
         matrix = sparse.csc_array(self._shifted(shift, jacobian))
         self.count += 1
         try:
-            factors = _superlu(sparse.csc_array(matrix + matrix.T), definite=True)
+            factors = _superlu(_gathered(sparse.csc_array(matrix + matrix.T))[0], definite=True)
         except StepFailed:
             return False
         return bool(np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all())
@@ -135,8 +138,8 @@ def lu(matrix: Matrix, definite: bool = False) -> Factors:
     require_finite(matrix)
     if not sparse.issparse(matrix):
         return _dense_lu(matrix)
-    factors = Homebound(_superlu(sparse.csc_array(matrix), definite))
-    return Factors(lambda b: factors.value.solve(b))
+    solve = _sparse_lu(sparse.csc_array(matrix), definite)
+    return Factors(lambda b: solve(b, "N"))
 
 
 def lu_of_fields(matrix: Matrix, fields: tuple[int, ...], definite: bool = False) -> Solver:
@@ -155,8 +158,32 @@ def _transposed_lu(matrix: Matrix, definite: bool) -> Solver:
     pivoting on rows is as good as on columns.
     """
     require_finite(matrix)
-    factors = Homebound(_superlu(sparse.csc_array(matrix.T), definite))
-    return lambda b: factors.value.solve(b, "N" if definite and b.ndim > 1 else "T")
+    solve = _sparse_lu(sparse.csc_array(matrix.T), definite)
+    return lambda b: solve(b, "N" if definite and b.ndim > 1 else "T")
+
+
+def _sparse_lu(matrix: Matrix, definite: bool) -> Callable[[Array, str], Array]:
+    """Its solver also takes "N", or "T" for the transpose."""
+    matrix, order = _gathered(matrix)
+    factors = Homebound(_superlu(matrix, definite))
+    if order is None:
+        return lambda b, how: factors.value.solve(b, how)
+    back = np.argsort(order)
+    return lambda b, how: factors.value.solve(b[order], how)[back]
+
+
+def _gathered(matrix: Matrix) -> tuple[Matrix, Array | None]:
+    """With neighbours numbered alike, and that order. Refinement scatters them, which can make SuperLU's own
+    ordering twenty times slower.
+    """
+    size = matrix.shape[0]
+    if size < _GATHERED_FROM or not matrix.nnz:
+        return matrix, None
+    rows = matrix.indices.take(matrix.indptr[:-1], mode="clip")  # the first of each column
+    if abs(rows - np.arange(size)).mean() < _SCATTERED * size:
+        return matrix, None
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    return sparse.csc_array(matrix[order][:, order]), order
 
 
 def _dense_lu(matrix: Array) -> Factors:

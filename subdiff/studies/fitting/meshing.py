@@ -65,7 +65,7 @@ def best_fit(search: Search, x: Array, weighted: Array) -> Best:
         excess = {key: abs(shift) / _allowed(parameters[key]) for key, shift in shifts.items()}
         if max(excess.values(), default=0) <= 1 or not tolerance or stopped or not left:
             break
-        tolerance = float(f"{comparison.space_error / min(2 * max(excess.values()), _MOST_TIGHTER):.2g}")
+        tolerance = float(f"{comparison.space_error / min(1.5 * max(excess.values()), _MOST_TIGHTER):.2g}")
         stopped = comparison.adapt(case, _with_tolerance(own, tolerance))
         weighted = search.weighted(x)
     if moved := [key for key, ratio in excess.items() if ratio > 1]:

@@ -61,7 +61,7 @@ class Comparison:
         return case.problem if self.mesh is None else case.problem_like(self.mesh)
 
     def adapt(self, case: Case, problem: Problem) -> str | None:
-        """Refine the problem's mesh to its tolerance, and take that. It returns why it fell short, or None."""
+        """Refine the problem's mesh to its tolerance, and take that. It returns why it fell short."""
         found = adapted_series(problem, case, self._names, times=self._times, **self._options)
         self.solves += 1 + len(found.halvings)
         self.mesh, self.space_error = found.problem, found.result.space_error or 0.0
