@@ -15,14 +15,20 @@ def relaxation(alpha, lam, t):
     return invert(lambda s: s ** (mp.mpf(alpha) - 1) / (s**alpha + lam), t) if t else 1.0
 
 
-def relaxations(alpha, lams, t):
-    """E_α(−λt^α) for many λ at once, on Weideman's contour. Good to 1e-12, absolutely."""
+def invert_all(transform, t):
+    """The same for a transform that gives an array, on Weideman's contour. Good to 1e-12, absolutely."""
     n = 28
-    theta = np.pi * (2 * np.arange(n) + 1 - n) / n
+    theta = np.pi * (2 * np.arange(n // 2) + 1) / n
     z = n * (0.5017 * theta / np.tan(0.6407 * theta) - 0.6122 + 0.2645j * theta)
     dz = 0.5017 / np.tan(0.6407 * theta) - 0.5017 * 0.6407 * theta / np.sin(0.6407 * theta) ** 2 + 0.2645j
-    terms = np.exp(z) * z ** (alpha - 1) * dz / (z**alpha + np.asarray(lams)[..., None] * t**alpha)
-    return terms.sum(axis=-1).imag
+    return sum(2 / t * (np.exp(s) * transform(s / t) * ds).imag for s, ds in zip(z, dz, strict=True))
+
+
+def relaxations(alpha, lams, t):
+    """E_α(−λt^α) for many λ at once."""
+    if not t:
+        return np.ones(np.shape(lams))
+    return invert_all(lambda s: s ** (alpha - 1) / (s**alpha + np.asarray(lams)), t)
 
 
 def mittag_leffler_series(z, alpha, beta):

@@ -56,10 +56,7 @@ class Engine(ABC):
         self.trace: Trace | None = None  # if the error from the mesh is wanted
         if prepared.traced:
             self.trace = Trace(
-                self.settings.stepping,
-                prepared.times[prepared.times > 0],
-                self.discrete.system,
-                self.discrete.problem.tolerance is not None,
+                self.settings.stepping, prepared.times[prepared.times > 0], self.discrete.system
             )
         self._watched = self.trace.watched if self.trace else np.zeros(0)
 

@@ -1,25 +1,33 @@
 """A finished run's error from its mesh: how large it is, where it is worst, and which cells cause it."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from subdiff.arrays import Array
+from subdiff.engines.instants import leading_to
 from subdiff.engines.prepared import Prepared
-from subdiff.engines.trace import Trace, leading_to
+from subdiff.engines.trace import Trace
 from subdiff.errors import InputError
 from subdiff.fem.mesh_error.equation import ErrorEquation, Sample
 from subdiff.fem.mesh_error.judging import Judged
 from subdiff.fem.mesh_error.outputs import Outputs, Reading
 from subdiff.fem.mesh_error.solver import Factors
+from subdiff.fem.mesh_error.spaces import Spaces
+from subdiff.fem.mesh_error.terms import Terms
 from subdiff.integrate.linear import Factorizer, NotFinite
 from subdiff.integrate.multigrid import FACTORIZERS
 from subdiff.machine import available_memory
 from subdiff.mesh.footprint import shortage
+from subdiff.mesh.mesh import Mesh
 
 _ROUGH, _THOROUGH = 0.15, 0.03  # relative, of the last correction in each step; the second guides refinement
 _ITERATED = 0.03  # where solves iterate
+_MATTERS = 0.005, 0.15  # the range of estimates in which a factor of 3 could decide on a warning
+_PASSING = 0.03, 1.8  # an error before a result that counts as large: by itself, and beside the estimate
+_FORGETFUL = 0.7  # the order from which errors die away nearly exponentially
 _MOST_OUTPUTS = 4000  # that are judged
 
 
@@ -34,30 +42,53 @@ class MeshError:
 
         With a tolerance, it can also tell the `contributions`.
         """
-        self._prepared, discrete, stepping = prepared, prepared.discrete, prepared.settings.stepping
-        thorough = discrete.problem.tolerance is not None
-        times, extent = np.array(trace.times), prepared.extent
-        needed = extent.memory(prepared.settings.linear, 0, 1) + extent.of_estimate(len(times), thorough)
-        if needed > (available := available_memory()):
-            raise InputError(shortage(needed, available))
-        self._equation = equation = ErrorEquation(
-            discrete, times, trace.states, lambda t: leading_to(stepping, t)
-        )
-        spaces, rule = equation.spaces, equation.terms.rule
-        self._outputs = [
-            Outputs(spaces, own, rule, prepared.series.columns_of(own.equation), stepping.end)
-            for own in spaces.all
-        ]
-        self._samples: list[Sample] = []
-        readings: list[list[Reading]] = []
-        prepared.factorizer.rtol = _ITERATED
-        for sample in equation.samples(self._factorizer(), known, _THOROUGH if thorough else _ROUGH):
-            readings.append([own.read(sample) for own in self._outputs])
-            self._samples += [sample] * thorough
+        self._prepared, self._known, self._rows = prepared, known, rows
+        self._thorough = prepared.discrete.problem.tolerance is not None
         outputs = prepared.times[prepared.times > 0]
         self._times = np.union1d(outputs[:_MOST_OUTPUTS], outputs[:: -1 - len(outputs) // _MOST_OUTPUTS])
+        prepared.factorizer.rtol = _ITERATED
+        times, ys = trace.outline()
+        self._check_memory(len(times))
+        self._spaces = Spaces(prepared.discrete.equations)
+        self._terms = Terms(self._spaces)
+        self._outputs = [
+            Outputs(
+                self._spaces, own, self._terms.rule, prepared.series.columns_of(own.equation), outputs[-1]
+            )
+            for own in self._spaces.all
+        ]
+        self._follow(times, ys, _THOROUGH if self._thorough else _ROUGH)
+        if self._in_doubt():
+            times, ys = trace.whole()
+            self._check_memory(len(times))
+            self._follow(times, ys, _THOROUGH)
+
+    def _in_doubt(self) -> bool:
+        """A large error that has passed leaves a little of itself in long steps. Short ones then decide."""
+        error, passing = self.worst.error, max(judged.passing for judged in self._judged)
+        forgetful = self._prepared.discrete.system.stores.steepest.max() > _FORGETFUL
+        matters = error < _MATTERS[1] and (self._thorough or error > _MATTERS[0])
+        return forgetful and matters and passing > max(_PASSING[0], _PASSING[1] * error)
+
+    def _check_memory(self, samples: int) -> None:
+        extent = self._prepared.extent
+        needed = extent.memory(self._prepared.settings.linear, 0, 1) + extent.of_estimate(
+            samples, self._thorough
+        )
+        if needed > (available := available_memory()):
+            raise InputError(shortage(needed, available))
+
+    def _follow(self, times: Array, ys: Array, accuracy: float) -> None:
+        """The error through these states of the run."""
+        fine = [leading_to(self._prepared.settings.stepping, t) for t in times.tolist()]
+        self._equation = ErrorEquation(self._prepared.discrete, self._spaces, self._terms, times, ys, fine)
+        self._samples: list[Sample] = []
+        readings: list[list[Reading]] = []
+        for sample in self._equation.samples(self._factorizer(), self._known, accuracy):
+            readings.append([own.read(sample) for own in self._outputs])
+            self._samples += [sample] * self._thorough
         self._judged = [
-            Judged(times, of_one, self._times, *self._results(own, rows))
+            Judged(times, of_one, self._times, *self._results(own))
             for own, of_one in zip(self._outputs, zip(*readings, strict=True), strict=True)
         ]
         if not all(np.isfinite(judged.relative).all() for judged in self._judged):
@@ -72,9 +103,9 @@ class MeshError:
     def _column(self, outputs: Outputs, name: str) -> str:
         return f"{outputs.own.name}." * self._prepared.discrete.problem.has_species + name
 
-    def _results(self, outputs: Outputs, rows: Array) -> tuple[Array, Array]:
+    def _results(self, outputs: Outputs) -> tuple[Array, Array]:
         """At the judged times: the values of its columns, and a mark for each result that is given out."""
-        names = self._prepared.series.names
+        names, rows = self._prepared.series.names, self._rows
         values = np.zeros((len(self._times), 1 + len(outputs.names)))
         counts = np.ones(values.shape, bool)
         for i, name in enumerate(outputs.names, 1):
@@ -90,12 +121,7 @@ class MeshError:
         if entry:
             what = self._column(outputs, outputs.names[entry - 1])
         else:
-            mesh = outputs.own.equation.space.mesh
-            centre = mesh.centres(judged.cells[[row]]).ravel()
-            varying = np.count_nonzero(mesh.embedding.axes, axis=1)
-            near = ", near " + ", ".join(
-                f"{c} = {x:.6g}" for c, x, used in zip("xyz", centre, varying, strict=True) if used
-            )
+            near = f", near {_centre(outputs.own.equation.space.mesh, judged.cells[row])}"
         return Worst(float(judged.relative[row, entry]), f"{what} at t = {self._times[row]:.6g}{near}")
 
     def contributions(self, above: float) -> Array:
@@ -113,4 +139,14 @@ class MeshError:
             return load, held
 
         of_bubbles = self._equation.contributions(self._samples, data, self._factorizer(), _ROUGH)
-        return np.sum([own.by_cell(of_bubbles) for own in self._equation.spaces.all], axis=0)
+        return np.sum([own.by_cell(of_bubbles) for own in self._spaces.all], axis=0)
+
+
+def _centre(mesh: Mesh, cell: int) -> str:
+    """With the digits that tell it from its neighbours."""
+    cells = np.array([cell])
+    digits = 1 - math.floor(math.log10(np.ptp(mesh.nodes_of(cells), axis=2).min()))
+    along = zip(
+        "xyz", mesh.centres(cells).ravel(), np.count_nonzero(mesh.embedding.axes, axis=1), strict=True
+    )
+    return ", ".join(f"{name} = {round(x, digits):z.12g}" for name, x, varies in along if varies)

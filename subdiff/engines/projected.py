@@ -73,9 +73,9 @@ class ProjectedEngine(Engine):
                 yield self._snapshot(times[i], y)
         self.reached = self.settings.stepping.end
         if self.trace:
-            self.trace.begin(projected.basis.coordinates(self.prepared.start.y), projected.basis.field_of)
+            basis = projected.basis
+            self.trace.begin(basis.coordinates(self.prepared.start.y), basis.field_of, basis.expand)
             self.trace.note(self._watched, projected.watched)
-            self.trace.states = list(projected.basis.expand(np.array(self.trace.states)))
 
     def factors(self) -> list[Factors]:
         return self._factors

@@ -14,7 +14,7 @@ from subdiff.mesh.levels import Circle, crossing
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.periodic import joined_like, with_seams
 from subdiff.mesh.quadrangles import quadrangles
-from subdiff.mesh.rings import facets_on, ringed
+from subdiff.mesh.rings import facets_on, ringed, too_coarse
 from subdiff.mesh.shapes import check_grid_fits, grid
 from subdiff.mesh.ticks import distinct, through
 
@@ -47,7 +47,7 @@ def _disk(layout: Layout, traces: list[Trace], order: int) -> Layout:
     on_rings = [len(own) for own in facets_on(mesh, fixed)]
     # Halving the cells of a disk leaves its new nodes off the rings.
     whole = np.array_equal(on_rings[:-1], 12 * np.rint(circles / radii[1]))
-    if not whole or through(radii, circles) is not radii:
+    if not whole or through(radii, circles) is not radii or too_coarse(on_rings[:-1], order):
         mesh = ringed(radii, circles, order)
     layout = replace(
         layout, mesh=mesh, fitted=dict(zip(map(Circle, circles), facets_on(mesh, fixed), strict=False))

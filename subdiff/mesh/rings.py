@@ -32,6 +32,11 @@ def ringed(radii: Array, circles: Array, order: int) -> Mesh:
     return _joined(moved[1:], counts[1:])
 
 
+def too_coarse(facets: list[int], order: int) -> bool:
+    """Whether a circle with so many facets along it, on both sides together, lacks nodes."""
+    return any(count < 2 * _LEAST_NODES[order - 1] for count in facets)
+
+
 def _graded(fixed: Array, spacings: Array, usual: float) -> tuple[Array, Array]:
     """The radii and the node counts of rings, from 0 on, whose cells grow away from the fixed ones."""
     fixed, spacings = np.r_[0, fixed], np.r_[np.inf, spacings]

@@ -19,7 +19,7 @@ from subdiff.memory.derivative import Derivative
 from subdiff.memory.sampled import Sampled
 
 _ABOVE_GROWTH = 1.2  # the least ratio of a step's shift and the fastest growth
-_SLUGGISH = 0.25  # the share of its error that a bubble keeps over a step, from which it counts as such
+_CARRIED = 0.25  # a bubble that keeps this share of a jump over a step passes all of it on to a flow
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +37,28 @@ class ErrorEquation:
     def __init__(
         self,
         discrete: Discretization,
+        spaces: Spaces,
+        terms: Terms,
         times: Array,
-        ys: Sequence[Array],
-        leading_to: Callable[[float], Array],
+        ys: Array,
+        fine: Sequence[Array],
     ) -> None:
-        """`ys` is the solution at these `times`. `leading_to` gives many times from 0 to one of them."""
-        self._discrete, self._times, self._ys = discrete, times, ys
-        self.spaces = Spaces(discrete.equations)
-        self.terms = Terms(self.spaces)
-        self._fine = [leading_to(t) for t in times.tolist()]
+        """`ys` is the solution at these `times`. For each, `fine` holds many times from 0 up to it."""
+        self._discrete, self._spaces, self._terms = discrete, spaces, terms
+        self._times, self._ys, self._fine = times, ys, fine
         shortest = min(np.diff(times, prepend=0).min(), *(own[-1] - own[-2] for own in self._fine))
-        self._kernels = {key: Sampled(key, shortest, times[-1]) for key in self.terms.masses}
+        self._kernels = {key: Sampled(key, shortest, times[-1]) for key in self._terms.masses}
         self._weights = {key: kernel.matrix(times) for key, kernel in self._kernels.items()}
 
     def samples(self, factorizer: Factorizer, known: Sequence[Factors], accuracy: float) -> Iterator[Sample]:
         """`known` are the factors that the run has left."""
-        spaces, masses, count = self.spaces, self.terms.masses, len(self._times)
+        spaces, masses, count = self._spaces, self._terms.masses, len(self._times)
         residuals = [Residual(spaces, own, masses, count) for own in spaces.all]
         errors, guess, solver = np.zeros((count, spaces.size)), np.zeros(spaces.size), None
         unsolved = np.empty((count, self._discrete.system.size))
         for k, (t, y) in enumerate(zip(self._times.tolist(), self._ys, strict=True)):
             u = self._discrete.field(t, y)
-            source, tangent, growth = self.terms.at(t, u)
+            source, tangent, growth = self._terms.at(t, u)
             weights = {
                 key: Weights(own[k, : k + 1].copy(), self._kernels[key].at_the_last(self._fine[k]))
                 for key, own in self._weights.items()
@@ -75,7 +75,7 @@ class ErrorEquation:
             for key, mass in masses.items():
                 side -= mass @ (rates[key] + _combined(self._weights[key][k, :k], errors))
             self._make_up_for(k, unsolved, side)
-            solver = solver or solver_for(spaces, self.terms, factorizer, known, accuracy)
+            solver = solver or solver_for(spaces, self._terms, factorizer, known, accuracy)
             search = solver.solve(step, side, guess)
             guess, unsolved[k] = search.found, spaces.equations(search.left)
             errors[k] += guess
@@ -90,7 +90,7 @@ class ErrorEquation:
 
     def _step(self, k: int, tangent: Form) -> Step:
         system, form, diagonal = self._discrete.system, -1.0 * tangent, -tangent.diagonal
-        for key, mass in self.terms.masses.items():
+        for key, mass in self._terms.masses.items():
             form += float(self._weights[key][k, k]) * mass
             diagonal += self._weights[key][k, k] * mass.diagonal
         shifts = np.array([self._weights[store.derivative][k, k] for store in system.stores])
@@ -98,10 +98,11 @@ class ErrorEquation:
 
     def _sluggish(self, step: Step, tangent: Form) -> Callable[[Array | slice], Array]:
         """For some entries of a vector: near 1 at those bubbles that do not settle within the step."""
+        whole = _CARRIED if self._discrete.system.flows else 1.0
 
         def share(at: Array | slice) -> Array:
             kept = 1 + tangent.diagonal[at] / step.diagonal[at]
-            return np.where(self.spaces.loose[at], np.clip(kept / _SLUGGISH, 0, 1) ** 2, 0)
+            return np.where(self._spaces.loose[at], np.clip(kept / whole, 0, 1) ** 2, 0)
 
         return share
 
@@ -110,7 +111,7 @@ class ErrorEquation:
 
         There it is the shift times an amount that the history lacks.
         """
-        for own in self.spaces.all:
+        for own in self._spaces.all:
             weights = self._weights[max(own.equation.masses, key=lambda key: key.order)]
             lacking = _combined(weights[k, :k] / weights.diagonal()[:k], unsolved[:, own.unknowns])
             side[own.nodes][own.equation.held.free] -= lacking
@@ -126,12 +127,12 @@ class ErrorEquation:
 
         `data` gives the adjoint problem's load and held values at each sample.
         """
-        spaces, masses = self.spaces, self.terms.masses
-        solver = solver_for(spaces, self.terms, factorizer, [], accuracy)
+        spaces, masses = self._spaces, self._terms.masses
+        solver = solver_for(spaces, self._terms, factorizer, [], accuracy)
         adjoints = np.zeros((len(samples), spaces.size))
         guess, total = np.zeros((2, spaces.size))
         for k, sample in reversed(list(enumerate(samples))):
-            step = _transposed(self._step(k, self.terms.at(sample.t, sample.u).tangent))
+            step = _transposed(self._step(k, self._terms.at(sample.t, sample.u).tangent))
             side, adjoints[k] = data(k)
             side -= step.form @ adjoints[k]
             for key, mass in masses.items():

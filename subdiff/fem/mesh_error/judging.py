@@ -35,6 +35,9 @@ class Judged:
         floors = self._at_outputs(np.array([reading.floors for reading in readings]))
         self._scales = np.maximum.reduce([sizes, least, np.maximum(floors, floors[-1])])
         self.relative = np.where(counts & (self._scales != 0), abs(errors) / self._scales, 0)
+        ahead = self._scales[np.searchsorted(outputs, samples).clip(max=len(outputs) - 1)]
+        # The largest error at any sample, on the scale of the next result.
+        self.passing = float(np.where(counts.any(axis=0) & (ahead > 0), abs(self._errors) / ahead, 0).max())
         nearest = np.where(self._share[:, 0] < 0.5, self._before, self._after)
         self.cells = np.array([reading.cell for reading in readings])[nearest]  # where the field is worst
 
