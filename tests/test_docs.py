@@ -19,6 +19,7 @@ def blocks(page):
     return re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+@pytest.mark.filterwarnings("error::subdiff.SubdiffWarning")
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     """A TOML block is the file that its first line names. A comment after print is what it must print."""

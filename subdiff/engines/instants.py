@@ -44,7 +44,7 @@ class Instants:
         return (times - np.take(self._origins, latest)) / self._spans[latest]
 
     def filled(self, early: float) -> Array:
-        """Times without wide gaps, from that progress on. Outputs cost nothing more, so they are preferred."""
+        """Times without wide gaps, from that progress on. Outputs cost nothing more, so they come first."""
         end = self._kept[-1]
         grids = [np.linspace(0, end, _PARTS)[1:-1]]
         for origin, span, stop in zip(self._origins, self._spans, [*self._origins[1:], end], strict=True):

@@ -41,7 +41,7 @@ def test_a_flux_where_the_flow_enters_is_questioned():
     assert solve(inlet({"flux": 1}, velocity=[-1]), 2, times=[2]).series["flux.left"] == pytest.approx(
         0, abs=1e-3
     )
-    along_the_wall = Problem(make_mesh("disk", 1, 3), 1, velocity=["-y", "x"], boundary={"rim": {"flux": 1}})
+    along_the_wall = Problem(make_mesh("disk", 1, 7), 1, velocity=["-y", "x"], boundary={"rim": {"flux": 1}})
     assert solve(along_the_wall, 1, step=1).series["integral"][-1] == pytest.approx(2 * np.pi, rel=0.01)
 
 

@@ -271,9 +271,10 @@ def test_a_fit_finds_a_well_and_a_porosity(aquifer):
         header="t,p",
         comments="",
     )
-    found = fit(
-        aquifer / "tracer.toml", aquifer / "data.csv", ["n", "points.well.amount"], out=aquifer / "fit"
-    )
+    with pytest.warns(SubdiffWarning, match="a finer mesh would move n"):  # the data come from the coarse one
+        found = fit(
+            aquifer / "tracer.toml", aquifer / "data.csv", ["n", "points.well.amount"], out=aquifer / "fit"
+        )
     assert [own.value for own in found.parameters.values()] == pytest.approx([0.4, 3], rel=1e-4)
     (written,) = (aquifer / "fit").glob("*.toml")
     np.testing.assert_allclose(solve(load_case(written)).series["p"], truth.series["p"], rtol=1e-3, atol=1e-9)

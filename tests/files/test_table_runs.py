@@ -81,7 +81,7 @@ def test_the_report_names_columns_units_and_range(tmp_path, capsys):
 )
 def test_the_warning_that_table_and_run_hardly_overlap(text, warns, tmp_path, recwarn):
     (tmp_path / "in.csv").write_text(text)
-    solve(case_with(tmp_path / "in.csv"))
+    solve(case_with(tmp_path / "in.csv", {"mesh.estimate": False}))
     assert ["hardly overlap" in str(warning.message) for warning in recwarn] == [True] * warns
 
 

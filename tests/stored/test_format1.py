@@ -42,7 +42,9 @@ def table(path):
 def test_a_run_resumes(name, tolerance, capsys):
     before, frame = table(f"{name}/series.csv"), Path(name, "solution/0000.vtu").read_bytes()
     assert main(["run", f"{name}.toml", "--out", name, "--resume"]) == 0
-    assert not capsys.readouterr().err
+    said = capsys.readouterr().err.splitlines()
+    expected = {"krylov": ["the mesh is too coarse"], "cut_regions": ["of regions.spot", "of regions.strip"]}
+    assert all(words in line for words, line in zip(expected.get(name, []), said, strict=True))
     after = table(f"{name}/series.csv")
     assert len(before) < len(after)
     np.testing.assert_array_equal(after[: len(before)], before)
