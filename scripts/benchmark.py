@@ -10,7 +10,7 @@ import argparse
 
 from benchmarks import defaults, fitting, maps, meshes, odes, regions, scale, square, tables
 
-USUAL = [defaults.floors, defaults.auto, defaults.cores]
+USUAL = [defaults.floors, defaults.estimate, defaults.auto, defaults.cores]
 USUAL += [square.step, square.horizon, square.pycaputo, odes.coupled, odes.long, odes.accuracy]
 USUAL += [square.adaptive, scale.krylov, scale.sweep, regions.regions, regions.orders, scale.frames]
 USUAL += [meshes.meshes, tables.tables]

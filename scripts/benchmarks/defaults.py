@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -15,6 +17,7 @@ from skfem.models import laplace, mass
 from benchmarks import seven
 from benchmarks.measure import apart, report, timed
 from benchmarks.seven import SEVEN, TASKS, Task
+from subdiff import load_case, solve
 from subdiff.integrate.integrator import numerics
 from subdiff.integrate.linear import lu
 from subdiff.studies.decay import DecayJob, decay
@@ -60,6 +63,29 @@ def floors() -> None:
         report(f"{name}: {work}", run["seconds"] / unit)
         if "step" in task.options:
             report("  a step, in heat steps", run["seconds"] / run["steps"] / heat_step)
+
+
+def estimate() -> None:
+    """default runs with the estimate of the mesh's error, over those without; the least of three in turns"""
+
+    def compare(name: str, run: Callable[[bool], object]) -> None:
+        pairs = [[timed(partial(run, wanted))[0] for wanted in (False, True)] for _ in range(3)]
+        without, with_it = np.min(pairs, axis=0)
+        report(f"{name}: {without:.2f} s without", with_it / without, most=1.25)
+
+    def of_task(task: Task, out: str | None, wanted: bool) -> object:
+        return seven.run(task._replace(model=task.model | {"estimate": wanted}), out=out)
+
+    def of_case(path: Path, wanted: bool) -> object:
+        return solve(load_case(path, {"mesh.estimate": wanted}))
+
+    with tempfile.TemporaryDirectory() as folder:
+        for name, task in SEVEN.items():
+            compare(name, partial(of_task, task, None))
+            if name in ("constant", "ramp", "plume"):
+                compare("  with its files", partial(of_task, task, folder))
+    for path in sorted((ROOT / "examples").glob("*.toml")):
+        compare(path.stem, partial(of_case, path))
 
 
 def released() -> None:

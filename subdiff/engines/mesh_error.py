@@ -23,10 +23,10 @@ from subdiff.machine import available_memory
 from subdiff.mesh.footprint import shortage
 from subdiff.mesh.mesh import Mesh
 
-_ROUGH, _THOROUGH = 0.15, 0.03  # relative, of the last correction in each step; the second guides refinement
+_ROUGH, _THOROUGH = 0.15, 0.05  # relative, of the last correction in each step; the second guides refinement
 _ITERATED = 0.03  # where solves iterate
-_MATTERS = 0.005, 0.15  # the range of estimates in which a factor of 3 could decide on a warning
-_PASSING = 0.03, 1.8  # an error before a result that counts as large: by itself, and beside the estimate
+_MATTERS = 0.01, 0.15  # the range of estimates in which their own error could decide on a warning
+_PASSING = 0.05, 3.0  # an error before a result that counts as large: by itself, and beside the estimate
 _FORGETFUL = 0.7  # the order from which errors die away nearly exponentially
 _MOST_OUTPUTS = 4000  # that are judged
 
@@ -59,7 +59,7 @@ class MeshError:
         ]
         self._follow(times, ys, _THOROUGH if self._thorough else _ROUGH)
         if self._in_doubt():
-            times, ys = trace.whole()
+            times, ys = trace.outline(closely=True)
             self._check_memory(len(times))
             self._follow(times, ys, _THOROUGH)
 

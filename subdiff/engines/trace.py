@@ -22,8 +22,8 @@ class _Pace(NamedTuple):
 
 _CALM = _Pace(6.0, 0.07, 1 / 7)  # diffusion alone soon forgets how an error came about
 _BRISK = _Pace(3.5, 0.025, 1 / 10)
-_UNSTABLE = _Pace(1.9, 0.01, 1 / 10)  # an error may then grow where the solution shows nothing
-_WHOLE = _Pace(1.5, 0.0075, 1 / 200)
+_UNSTABLE = _Pace(1.9, 0.015, 1 / 10)  # an error may then grow where the solution shows nothing
+_WHOLE = _Pace(1.5, 0.01, 1 / 200)
 
 _SKETCH = 256  # signed sums of unknowns, which stand for a field when states are compared
 _ROOM = 5e7  # numbers that the states may hold,
@@ -71,18 +71,19 @@ class Trace:
         kept = [i for i, t in enumerate(self._times) if i % 2 == 0 or i >= last or t in self._instants.kept]
         self._times, self._states = [self._times[i] for i in kept], [self._states[i] for i in kept]
 
-    def whole(self) -> tuple[Array, Array]:
-        """The times, and a row of y for each."""
-        return np.array(self._times), self._expand(np.array(self._states))
+    def outline(self, closely: bool = False) -> tuple[Array, Array]:
+        """The times of the few states that serve, and a row of y for each.
 
-    def outline(self) -> tuple[Array, Array]:
-        """The same for the few that serve where the mesh resolves the solution from early on."""
+        If it follows the run `closely`, it has all states from the start, or a break, to the first result.
+        """
+        progress = self._instants.progress(np.array(self._times))
         line, kept = _Line(self._pace, self._instants, self._start), list[int]()
-        for i in np.flatnonzero(self._instants.progress(np.array(self._times)) >= self._pace.early).tolist():
+        for i in np.flatnonzero(progress >= self._pace.early).tolist():
             if line.reaches(self._times[i], self._sketch(self._states[i])):
                 kept.pop()
             kept.append(i)
-        return np.array(self._times)[kept], self._expand(np.array([self._states[i] for i in kept]))
+        chosen = np.union1d(kept, np.flatnonzero(closely & (progress < 1))).tolist()
+        return np.array(self._times)[chosen], self._expand(np.array([self._states[i] for i in chosen]))
 
     def state(self) -> State:
         return {

@@ -99,7 +99,6 @@ def test_oblique_edges_and_their_corners_are_exact(element, condition, exact):
         ("interval", "p2", "max(x < 0.1 + 0.2 + 0.2, x < 0.33)"),
         ("rectangle", "p2", "y < x"),
         ("box", None, "(x > 0.25)*(z < 0.5 + 1e-13)"),
-        ("disk", "p1", "x^2 + y^2 < 0.25"),
         ("disk", "p2", "y > 0"),
     ],
 )
@@ -107,6 +106,12 @@ def test_a_mesh_that_follows_already_stays(shape, element, condition):
     problem = region(shape, condition, element, 4)
     assert problem.identity(1) == problem.on_plain_mesh().identity(1)
     np.testing.assert_array_equal(problem.mesh.fem.doflocs, make_mesh(shape, 1, 4, element).fem.doflocs)
+
+
+def test_a_ring_that_lies_on_a_circle_stays_only_if_it_has_nodes_enough():
+    coarse, fine = (region("disk", "x^2 + y^2 < 0.25", "p1", cells) for cells in (4, 16))
+    assert fine.identity(1) == fine.on_plain_mesh().identity(1)
+    assert measure(coarse) == pytest.approx(np.pi / 4, rel=3e-3)
 
 
 def test_nodal_values_and_own_nodes_keep_the_mesh():

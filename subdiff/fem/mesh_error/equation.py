@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import daxpy
 
 from subdiff.arrays import Array, Matrix
 from subdiff.fem.discrete import Discretization
@@ -73,7 +74,9 @@ class ErrorEquation:
             lifted = [own.lift(errors[k], t, u) for own in residuals]
             side = source - step.form @ errors[k] if any(lifted) else source.copy()
             for key, mass in masses.items():
-                side -= mass @ (rates[key] + _combined(self._weights[key][k, :k], errors))
+                stored = _combined(-self._weights[key][k, :k], errors)
+                stored -= rates[key]
+                mass.add(side, stored)
             self._make_up_for(k, unsolved, side)
             solver = solver or solver_for(spaces, self._terms, factorizer, known, accuracy)
             search = solver.solve(step, side, guess)
@@ -92,7 +95,7 @@ class ErrorEquation:
         system, form, diagonal = self._discrete.system, -1.0 * tangent, -tangent.diagonal
         for key, mass in self._terms.masses.items():
             form += float(self._weights[key][k, k]) * mass
-            diagonal += self._weights[key][k, k] * mass.diagonal
+            daxpy(mass.diagonal, diagonal, a=self._weights[key][k, k])
         shifts = np.array([self._weights[store.derivative][k, k] for store in system.stores])
         return Step(form, diagonal, shifts, lambda: system.jacobian(self._times[k], self._ys[k]))
 

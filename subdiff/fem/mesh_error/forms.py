@@ -68,7 +68,7 @@ def products(
 
 
 class Form:
-    """The sum of some products and of some sparse matrices. It acts on a vector of `spaces`."""
+    """The sum of some products and of some sparse matrices in COO form. It acts on a vector of `spaces`."""
 
     def __init__(self, spaces: Spaces, parts: Iterable[Product], matrices: Sequence[Matrix] = ()) -> None:
         self._spaces, self._matrices = spaces, [matrix for matrix in matrices if matrix.nnz]
@@ -92,7 +92,11 @@ class Form:
         return Form(self._spaces, parts, [factor * matrix for matrix in self._matrices])
 
     def __matmul__(self, vector: Array) -> Array:
-        result = np.zeros(len(vector))
+        self.add(result := np.zeros(len(vector)), vector)
+        return result
+
+    def add(self, result: Array, vector: Array) -> None:
+        """Add what it makes of the vector."""
         for (row, column, _), parts in self._groups.items():
             if len(self._spaces.all) > 1 and not vector[column.part].any():
                 continue
@@ -103,8 +107,7 @@ class Form:
                     total += part.times(local, among)
                 row.add(result[row.part], total, cells)
         for matrix in self._matrices:
-            result += matrix @ vector
-        return result
+            np.add.at(result, matrix.row, matrix.data * vector[matrix.col])
 
     @cached_property
     def _groups(self) -> dict[tuple[Enriched, Enriched, int], list[Product]]:
@@ -117,7 +120,7 @@ class Form:
     def transposed(self) -> "Form":
         """With a partition, a vector of tests is that of a trial function over its factors."""
         parts = (part.transposed() for part in self._parts)
-        return Form(self._spaces, parts, [matrix.T.tocsr() for matrix in self._matrices])
+        return Form(self._spaces, parts, [matrix.T for matrix in self._matrices])
 
     @cached_property
     def diagonal(self) -> Array:
@@ -189,5 +192,5 @@ class OnPatches:
         self._entries.append(placed(row, column, rows, columns, patch.cells, values.reshape(len(rows), -1)))
 
     def form(self, more: Iterator[Product] | Sequence[Product] = ()) -> Form:
-        matrices = [assemble(self._entries, (self._spaces.size,) * 2)] if self._entries else []
+        matrices = [assemble(self._entries, (self._spaces.size,) * 2).tocoo()] if self._entries else []
         return Form(self._spaces, [*more, *self._parts], matrices)

@@ -7,7 +7,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import dnrm2 as norm  # whose squares do not underflow
 
 from subdiff.arrays import Array, Matrix
 from subdiff.fem.mesh_error.forms import Form
@@ -29,7 +28,7 @@ _STRONG = 0.3  # of the diagonal. In a row of flat cells the coupling tends to Â
 _OUTDATED = 8.0  # the ratio of shifts at which those rows are factorised again
 _PATIENCE = 3  # rounds with old factors of the whole matrix
 _MOST_WHOLE = {1: math.inf, 2: 1e6, 3: 4e4}  # enriched unknowns whose whole matrix may be factorised
-_TANGLED = 0.1  # times the accuracy, where rounds stand in for those factors
+_TANGLED = 0.2  # times the accuracy, where a flow carries on what a step leaves
 STATS = {"rounds": 0, "lu": 0, "steps": 0, "fail": 0}
 
 
@@ -46,16 +45,14 @@ class Rounds(ABC):
     """It goes on until the last correction is below the `accuracy`, relative to the solution."""
 
     def __init__(self, spaces: Spaces, accuracy: float) -> None:
-        self._spaces, self._accuracy = spaces, accuracy
+        self._spaces, self._accuracy, self._search = spaces, accuracy, Search(spaces)
 
     @abstractmethod
     def solve(self, step: Step, side: Array, guess: Array) -> Search:
         """It uses the right `side` up."""
 
-    def _small(self, change: Array, found: Array) -> bool:
-        return all(
-            norm(change[own.part]) <= self._accuracy * norm(found[own.part]) for own in self._spaces.all
-        )
+    def _small(self, lengths: Array) -> bool:
+        return bool((lengths <= self._accuracy * self._search.lengths(self._search.found)).all())
 
 
 def solver_for(
@@ -66,7 +63,7 @@ def solver_for(
     if not (terms.tangled or (dimension == 1 and factorizer.system.flows)):
         return _TwoLevels(spaces, accuracy, terms.stretched, factorizer, known)
     if spaces.size <= _MOST_WHOLE[dimension]:
-        return _Whole(spaces, accuracy)
+        return _Whole(spaces, _TANGLED * accuracy)
     return _TwoLevels(spaces, _TANGLED * accuracy, terms.stretched, factorizer, known)
 
 
@@ -76,12 +73,13 @@ class _Whole(Rounds):
     _solve: Solver | None = None
 
     def solve(self, step: Step, side: Array, guess: Array) -> Search:
-        search, (tests, trials) = Search(self._spaces, step.form, side), self._spaces.unknowns
+        search, (tests, trials) = self._search, self._spaces.unknowns
+        search.begin(step.form, side)
         STATS["steps"] += 1
         for _ in range(_PATIENCE if self._solve else 0):
             STATS["rounds"] += 1
             assert self._solve
-            if self._small(search.add(trials @ self._solve(tests @ search.left)).change, search.found):
+            if self._small(search.add(trials @ self._solve(tests @ search.left)).lengths):
                 return search
         self._solve = None  # free the old factors first
         STATS["lu"] += 1
@@ -103,14 +101,16 @@ class _TwoLevels(Rounds):
     ) -> None:
         super().__init__(spaces, accuracy)
         self._stretched, self._factorizer, self._known = stretched, factorizer, list(known)
+        self._nodal = np.zeros(spaces.size)
         self._wasted = 0  # rounds, since the last factorisation
         self._worth = min(spaces.size / _PER_ROUND, factorizer.dearness)
         self._rows: tuple[float, Array, Solver] | None = None
 
     def solve(self, step: Step, side: Array, guess: Array) -> Search:
-        search, smooth = Search(self._spaces, step.form, side), self._smoother(step)
+        search, smooth = self._search, self._smoother(step)
+        search.begin(step.form, side)
         STATS["steps"] += 1
-        search.add(guess.copy())
+        search.add(guess)
         fresh = not self._known
         coarse = (
             self._new(step) if fresh else min(self._known, key=lambda own: _apart(own[0], step.shifts))[1]
@@ -121,9 +121,8 @@ class _TwoLevels(Rounds):
             search.add(correction)
             change, mismatch = search.add(self._on_nodes(coarse, search.left))
             correction = smooth(search.left)
-            change *= min(math.log(mismatch) + _DOUBT * (not fresh), 1.0)
-            change += correction
-            if self._small(change, search.found):
+            doubt = min(math.log(mismatch) + _DOUBT * (not fresh), 1.0)
+            if self._small(np.hypot(doubt * change, search.lengths(correction))):
                 break
             self._wasted += not fresh
             if not fresh and self._wasted > self._worth and (turn or mismatch > _MISMATCH):
@@ -139,7 +138,7 @@ class _TwoLevels(Rounds):
         return factors.solve
 
     def _on_nodes(self, solve: Solver, left: Array) -> Array:
-        correction, solved = np.zeros(len(left)), solve(self._spaces.equations(left))
+        correction, solved = self._nodal, solve(self._spaces.equations(left))
         for own in self._spaces.all:
             correction[own.nodes] = own.equation.held.composed(solved[own.unknowns], 0.0)
         return correction

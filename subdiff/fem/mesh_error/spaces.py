@@ -114,9 +114,9 @@ class Enriched:
         return Entries(local.ravel(), rows, self.part.start + self.dofs[:, cells])
 
     def as_test(self, part: Array) -> Array:
-        """The test function with the same unknowns as this species' part of a vector."""
+        """The test function with the same unknowns as this species' part of a vector. It may be that part."""
         if self.equation.species.partition is None:
-            return part.copy()
+            return part
         factor = self.equation.held.ties.factor
         return np.r_[part[: len(factor)] / factor, part[len(factor) :]]
 

@@ -56,7 +56,8 @@ class Terms:
     def at(self, t: float, u: Nodal) -> Linearized:
         vector = self._spaces.vector(u)
         linear = self._fixed + self._transport(t, u, fixed=False)
-        side, slopes = linear @ vector + self._constant_load, OnPatches(self._spaces)
+        side, slopes = self._constant_load.copy(), OnPatches(self._spaces)
+        linear.add(side, vector)
         growth = 0.0
         for own, term in self._sources:
             if term.fixed and "t" in term.field.uses:
