@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from subdiff.arrays import Array
+from subdiff.engines.finer import BEYOND, compared
 from subdiff.engines.instants import leading_to
 from subdiff.engines.prepared import Prepared
 from subdiff.engines.trace import Trace
-from subdiff.errors import InputError
+from subdiff.errors import InputError, SolveError
 from subdiff.fem.mesh_error.equation import ErrorEquation, Sample
 from subdiff.fem.mesh_error.judging import Judged
 from subdiff.fem.mesh_error.outputs import Outputs, Reading
@@ -28,6 +30,9 @@ _ITERATED = 0.03  # where solves iterate
 _MATTERS = 0.01, 0.15  # the range of estimates in which their own error could decide on a warning
 _PASSING = 0.05, 3.0  # an error before a result that counts as large: by itself, and beside the estimate
 _FORGETFUL = 0.7  # the order from which errors die away nearly exponentially
+_E_FOLDS = 3.0  # of growth
+_SWINGING = 24  # states, which a run with an order above 1 needs for about two swings
+_APART = 3.0
 _MOST_OUTPUTS = 4000  # that are judged
 
 
@@ -52,23 +57,40 @@ class MeshError:
         self._spaces = Spaces(prepared.discrete.equations)
         self._terms = Terms(self._spaces)
         self._outputs = [
-            Outputs(
-                self._spaces, own, self._terms.rule, prepared.series.columns_of(own.equation), outputs[-1]
-            )
+            Outputs(self._spaces, own, self._terms, prepared.series.columns_of(own.equation), outputs[-1])
             for own in self._spaces.all
         ]
         self._follow(times, ys, _THOROUGH if self._thorough else _ROUGH)
-        if self._in_doubt():
+        if self._has_passed() and not self._is_unreliable():
             times, ys = trace.outline(closely=True)
             self._check_memory(len(times))
             self._follow(times, ys, _THOROUGH)
+        self.located = True  # whether the `contributions` account for it
+        if self._is_unreliable():
+            with suppress(InputError, SolveError, MemoryError):  # the finer run may not fit
+                self._compare(times, ys)
 
-    def _in_doubt(self) -> bool:
+    def _has_passed(self) -> bool:
         """A large error that has passed leaves a little of itself in long steps. Short ones then decide."""
         error, passing = self.worst.error, max(judged.passing for judged in self._judged)
         forgetful = self._prepared.discrete.system.stores.steepest.max() > _FORGETFUL
         matters = error < _MATTERS[1] and (self._thorough or error > _MATTERS[0])
         return forgetful and matters and passing > max(_PASSING[0], _PASSING[1] * error)
+
+    def _is_unreliable(self) -> bool:
+        """Long steps lose a wave's phase and a sharp front's place, and growth magnifies their errors."""
+        error, stores = self.worst.error, self._prepared.discrete.system.stores
+        if self._equation.e_folds > _E_FOLDS and (self._thorough or error > _MATTERS[0] / 2):
+            return True
+        character = self._terms.character
+        swings = stores.of_rates and len(self._readings[0]) > _SWINGING
+        return (swings or character.swept or character.injecting) and error < _MATTERS[1]
+
+    def _compare(self, times: Array, ys: Array) -> None:
+        estimate = self.worst.error
+        finer = compared(self._prepared, self._outputs, times, ys, self._readings)
+        self._judge(times, finer)
+        self.located = self.worst.error / _APART <= estimate <= self.worst.error * _APART
 
     def _check_memory(self, samples: int) -> None:
         extent = self._prepared.extent
@@ -83,14 +105,20 @@ class MeshError:
         fine = [leading_to(self._prepared.settings.stepping, t) for t in times.tolist()]
         self._equation = ErrorEquation(self._prepared.discrete, self._spaces, self._terms, times, ys, fine)
         self._samples: list[Sample] = []
-        readings: list[list[Reading]] = []
+        self._readings: list[list[Reading]] = [[] for _ in self._outputs]
         for sample in self._equation.samples(self._factorizer(), self._known, accuracy):
-            readings.append([own.read(sample) for own in self._outputs])
+            for own, readings in zip(self._outputs, self._readings, strict=True):
+                readings.append(own.read(sample))
             self._samples += [sample] * self._thorough
-        self._judged = [
-            Judged(times, of_one, self._times, *self._results(own))
-            for own, of_one in zip(self._outputs, zip(*readings, strict=True), strict=True)
-        ]
+        self._judge(times)
+
+    def _judge(self, times: Array, finer: Array | None = None) -> None:
+        """`finer` are the rows of a run on halved cells."""
+        self._judged = []
+        for own, readings in zip(self._outputs, self._readings, strict=True):
+            values, counts = self._results(own, self._rows)
+            known = None if finer is None else BEYOND * (self._results(own, finer)[0] - values)
+            self._judged.append(Judged(times, readings, self._times, values, counts, known))
         if not all(np.isfinite(judged.relative).all() for judged in self._judged):
             raise NotFinite("its equation has no finite solution")
         self.worst = max(map(self._worst, self._outputs, self._judged), key=lambda worst: worst.error)
@@ -103,9 +131,9 @@ class MeshError:
     def _column(self, outputs: Outputs, name: str) -> str:
         return f"{outputs.own.name}." * self._prepared.discrete.problem.has_species + name
 
-    def _results(self, outputs: Outputs) -> tuple[Array, Array]:
+    def _results(self, outputs: Outputs, rows: Array) -> tuple[Array, Array]:
         """At the judged times: the values of its columns, and a mark for each result that is given out."""
-        names, rows = self._prepared.series.names, self._rows
+        names = self._prepared.series.names
         values = np.zeros((len(self._times), 1 + len(outputs.names)))
         counts = np.ones(values.shape, bool)
         for i, name in enumerate(outputs.names, 1):

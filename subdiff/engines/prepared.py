@@ -38,7 +38,7 @@ class Prepared:
         A run that is `traced` keeps what the estimate of its error from the mesh needs.
         """
         self.traced = traced
-        self.extent, self._asked = Extent.of(problem), settings
+        self.extent, self.asked = Extent.of(problem), settings
         self.settings = settings = self._with_linear(engine)
         end = settings.stepping.end
         first = settings.stepping.first
@@ -66,7 +66,7 @@ class Prepared:
         return other
 
     def _with_linear(self, engine: str) -> Settings:
-        asked = self._asked
+        asked = self.asked
         return replace(asked, linear=self.extent.choose_linear(asked.stepping, asked.linear, engine))
 
     def starts_sharply(self) -> bool:

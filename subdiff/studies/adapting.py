@@ -85,7 +85,7 @@ def _hopeless(latest: Adapted, best: Adapted) -> str | None:
 def _halvings(problem: Problem, run: Run, tolerance: float) -> Array:
     mesh, order, estimate = problem.mesh, int(problem.element[1]), run.mesh_error
     assert estimate is not None
-    if problem.refines_evenly:
+    if problem.refines_evenly or not estimate.located:
         return np.ones((mesh.dimension, mesh.cells))
     wishes = [
         marking.for_edge(mesh, misfit, _AIM * tolerance / misfit.share)

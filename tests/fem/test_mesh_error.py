@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from exact import invert_all
 from mesh_problems import HELD, PROBLEMS, Known, coat, in_time, layer, well
+from scipy.special import erfc, erfcx
 
 from subdiff import InputError, Problem, SubdiffWarning, load_case, make_mesh, solve
 from subdiff.cli import main
@@ -215,3 +216,66 @@ def test_a_resumed_run_remembers_its_early_error(tmp_path):
     resumed = solve(problem, 0.4, out=tmp_path, resume=True, **options)
     assert resumed.space_error == pytest.approx(solve(problem, 0.4, **options).space_error, rel=0.01)
     assert "t = 0.002" in resumed.space_error_in
+
+
+@pytest.mark.parametrize(
+    ("mesh", "diffusivity", "flux"),
+    [
+        (("interval", 1, 100), "where(x < 1/30, 0.01, 1)", 1 / (100 / 30 + 29 / 30)),
+        (("interval", 1, 100), "where(abs(x - 0.503) < 2e-5, 1e-4, 1)", 1 / 1.39996),
+        (("interval", 1, 20), lambda x: np.where(x < 0.31, 0.01, 1), 1 / 31.69),
+        (("interval", 1, 20), "where(x < 0.31, 0.01, 1) * (1 + u)", 1.5 / 31.69),
+        (("rectangle", 1, 32, "q2"), "where(x < 0.1, 0.01, 1)", 1 / 10.9),
+        (("rectangle", 1, 16, "p1"), "where(x < 0.29, 0.01, 1)", 1 / 29.71),
+        (("rectangle", 1, 16, "p1"), "where(y < 0.29, 0.01, 1)", 0.7129),
+    ],
+)
+def test_it_sees_a_diffusivity_that_jumps_inside_cells(mesh, diffusivity, flux):
+    ends = {"left": {"value": 1}, "right": {"value": 0}}
+    result = solve(
+        Problem(make_mesh(*mesh), 1, diffusivity=diffusivity, boundary=ends),
+        1e4,
+        step=1e4,
+        frames=0,
+        times=[1e4],
+    )
+    true = abs(result.series["flux.left"][-1] / flux - 1)
+    assert true > 3e-3
+    assert_near(result.space_error, true, 2)
+
+
+@pytest.mark.parametrize(("diffusivity", "cells"), [(0.01, 80), (0.003, 150)])
+def test_it_sees_what_upwinding_lets_in_at_a_jump(diffusivity, cells):
+    def ogata_banks(t):
+        width = 2 * np.sqrt(diffusivity * t)
+        return (erfc((1 - t) / width) + np.exp(-(((1 - t) / width) ** 2)) * erfcx((1 + t) / width)) / 2
+
+    model = {"alpha": 1, "diffusivity": diffusivity, "velocity": [1], "upwind": "streamline"}
+    model["boundary"] = {"left": {"value": 1}}
+    known = Known(make_mesh("interval", 3, cells), model, [0.98, 1.5], {"p": ogata_banks}, None, {"p": [1]})
+    result = known.solve()
+    assert_near(result.space_error, known.error(result), 2)
+    assert known.error(known.solve(tolerance=0.01)) < 0.015
+
+
+def test_it_sees_the_phase_of_a_long_wave():
+    model = {"alpha": 2, "initial": "sin(pi*x)", "boundary": HELD}
+    result = solve(
+        Problem(make_mesh("interval", cells=30), **model), 10, frames=0, exact="sin(pi*x) * cos(pi*t)"
+    )
+    assert_near(result.space_error, result.series["error"].max() / (result.series["norm"].max() / 3), 1.5)
+
+
+def test_growth_ahead_of_a_front_is_no_error():
+    exact = "(1 + exp((x - 20) / sqrt(6) - 5 * t / 6))^-2"  # Ablowitz and Zeppetella's
+    model = {"alpha": 1, "source": "u * (1 - u)", "initial": exact}
+    known = Known(make_mesh("interval", 80, 60, "p2"), model, [5, 15], {}, exact)
+    result = known.solve()
+    assert_near(result.space_error, known.error(result), 3)
+
+
+def test_a_species_that_stays_at_round_off_has_no_error():
+    species = {"a": {"initial": 0.1}, "b": {"initial": 0.3}, "c": {"source": "b - 3*a"}}
+    assert (
+        solve(Problem(make_mesh("interval", cells=10), 0.8, species=species), 1, frames=0).space_error < 1e-6
+    )

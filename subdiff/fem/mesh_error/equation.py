@@ -1,5 +1,6 @@
 """The error equation: Σ D (M e) − J e = the residual of the solution, stepped through a few samples."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from subdiff.integrate.linear import Factorizer
 from subdiff.memory.derivative import Derivative
 from subdiff.memory.sampled import Sampled
 
+_LOG_HUGE = 100.0
 _ABOVE_GROWTH = 1.2  # the least ratio of a step's shift and the fastest growth
 _CARRIED = 0.25  # a bubble that keeps this share of a jump over a step passes all of it on to a flow
 
@@ -47,6 +49,7 @@ class ErrorEquation:
         """`ys` is the solution at these `times`. For each, `fine` holds many times from 0 up to it."""
         self._discrete, self._spaces, self._terms = discrete, spaces, terms
         self._times, self._ys, self._fine = times, ys, fine
+        self.e_folds = 0.0  # of the fastest growth that the samples so far have allowed
         shortest = min(np.diff(times, prepend=0).min(), *(own[-1] - own[-2] for own in self._fine))
         self._kernels = {key: Sampled(key, shortest, times[-1]) for key in self._terms.masses}
         self._weights = {key: kernel.matrix(times) for key, kernel in self._kernels.items()}
@@ -65,6 +68,9 @@ class ErrorEquation:
                 for key, own in self._weights.items()
             }
             self._brake(k, growth)
+            if growth:
+                length = t - (self._times[k - 1] if k else 0)
+                self.e_folds += length * math.exp(min(min(key.log_rate(growth) for key in masses), _LOG_HUGE))
             step = self._step(k, tangent)
             rates, reactions = {key: np.zeros(spaces.size) for key in masses}, {}
             for own in residuals:
@@ -145,6 +151,9 @@ class ErrorEquation:
             adjoints[k] += guess
             residual = sample.side - sum(mass @ sample.rates[key] for key, mass in masses.items())
             total += abs(np.where(spaces.loose, residual * adjoints[k], sample.error * search.left))
+            total += self._terms.within_cells(
+                sample.u, np.sum(list(sample.rates.values()), axis=0), adjoints[k]
+            )
         return total
 
 

@@ -15,15 +15,26 @@ class Judged:
     """The field of one species, and then its columns. `relative` has a row of them for each output time."""
 
     def __init__(
-        self, samples: Array, readings: Sequence[Reading], outputs: Array, values: Array, counts: Array
+        self,
+        samples: Array,
+        readings: Sequence[Reading],
+        outputs: Array,
+        values: Array,
+        counts: Array,
+        known: Array | None = None,
     ) -> None:
-        """`values` are the results, and `counts` marks those that are given out."""
+        """`values` are the results, and `counts` marks those that are given out.
+
+        The columns' errors may be `known` better than the readings tell.
+        """
         self._before = np.clip(np.searchsorted(samples, outputs) - 1, 0, max(len(samples) - 2, 0))
         self._after = np.minimum(self._before + 1, len(samples) - 1)
         span = samples[self._after] - samples[self._before]
         self._share = np.clip((outputs - samples[self._before]) / np.where(span > 0, span, 1), 0, 1)[:, None]
         self._errors = np.array([reading.errors for reading in readings])
         errors = self._at_outputs(self._errors)
+        if known is not None:
+            errors[:, 1:] = known[:, 1:]
         corrected = abs(values + errors)
         corrected[:, 0] = 0
         sizes = self._at_outputs(np.array([reading.sizes for reading in readings]))

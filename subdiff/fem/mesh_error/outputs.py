@@ -11,8 +11,8 @@ from subdiff.fem.assembly import assemble
 from subdiff.fem.columns import Columns
 from subdiff.fem.mesh_error.equation import Sample
 from subdiff.fem.mesh_error.fluxes import FluxErrors
-from subdiff.fem.mesh_error.rule import Rule
 from subdiff.fem.mesh_error.spaces import Enriched, Spaces
+from subdiff.fem.mesh_error.terms import Terms
 from subdiff.fem.terms import Nodal
 
 _NEGLIGIBLE = (
@@ -35,15 +35,17 @@ class Reading(NamedTuple):
 class Outputs:
     """`names` are those of the columns that it judges. The norm's error is less than the field's."""
 
-    def __init__(self, spaces: Spaces, own: Enriched, rule: Rule, columns: Columns, end: float) -> None:
-        self._spaces, self.own, self._rule, self._gram = spaces, own, rule, columns.gram
+    def __init__(self, spaces: Spaces, own: Enriched, terms: Terms, columns: Columns, end: float) -> None:
+        self._spaces, self.own, self._gram = spaces, own, columns.gram
+        self._rule = rule = terms.rule
+        self._rates = terms.character.rates[own.name]
         equation, nodes = own.equation, own.element.nodes
         shares = rule.tested(np.ones((1, 1)))
         self._volumes = shares[:nodes].sum(axis=0)
         # Positive weights of the nodes, which serve for sizes.
         self._lumps = np.bincount(own.dofs[:nodes].ravel(), np.tile(self._volumes / nodes, nodes))
         self._peak = self._lumps @ abs(equation.initial.u)  # of ∫|u| so far
-        rate = min(derivative.symbol(-np.log(end)) for derivative in equation.masses)
+        self._rate = rate = min(derivative.symbol(-np.log(end)) for derivative in equation.masses)
         self._capacities = equation.mass.diagonal() * (rate * equation.mass.sum() / equation.mass.trace())
 
         rows: dict[str, tuple[Array, Array]] = {}  # cells, and the weight of each of their functions
@@ -68,7 +70,7 @@ class Outputs:
             norm = np.sqrt(self._squares(error + self._spaces.vector(sample.u)).sum())
         gross = self._lumps @ abs(u)
         self._peak = max(self._peak, gross)
-        faint, sums = DECAYED * self._peak / volume, np.ones(self._sums.shape[0])
+        faint, sums = max(DECAYED * self._peak / volume, self._noise(sample.u)), np.ones(self._sums.shape[0])
         swing = max(min(u.max(), -u.min()), 0)  # where u takes both signs, 0 is no special value
         parts = [
             ([np.sqrt(squares.sum())], [norm], [faint * np.sqrt(volume)]),
@@ -82,6 +84,11 @@ class Outputs:
             parts.append((errors, sizes, np.full(len(errors), _NEGLIGIBLE * max(largest, moving))))
         errors, sizes, floors = map(np.concatenate, zip(*parts, strict=True))
         return Reading(errors, sizes, floors, int((squares / self._volumes).argmax()))
+
+    def _noise(self, u: Nodal) -> float:
+        """What it may get from sources that cancel, as those of a species that stays 0."""
+        fed = sum(rate * abs(u[name]).max() for name, rate in self._rates.items() if name != self.own.name)
+        return DECAYED * fed / (self._rate + self._rates.get(self.own.name, 0.0))
 
     def _squares(self, vector: Array) -> Array:
         runs = self.own.runs(slice(None))

@@ -57,6 +57,19 @@ class Rule:
             return np.einsum("qc,qc->c", values, values) * self.volume[0, cells]
         return np.einsum("qc,qc,qc->c", values, values, self.volume[:, cells])
 
+    def mean(self, values: Array) -> Array:
+        """Over the reference cell."""
+        return self.weights @ np.broadcast_to(values, (self.shape[0], values.shape[-1])) / self.weights.sum()
+
+    def levels(self, local: Array, cells: Array | slice) -> Array:
+        """The values of a function with these coefficients, as one component."""
+        return (self.values.T @ local)[None]
+
+    def slopes(self, local: Array, cells: Array | slice) -> Array:
+        """Its gradient. The coefficients may be those of the nodes alone."""
+        along = self.gradients[:, : len(local)].swapaxes(1, 2) @ local
+        return np.sum([row[..., cells] * part for row, part in zip(self.inverse, along, strict=True)], axis=0)
+
     def turned(self, vectors: Array) -> Array:
         """From the mesh's directions to the reference cell's, as a flux that meets a gradient."""
         return np.array([sum(a * b for a, b in zip(row, vectors, strict=True)) for row in self.inverse])

@@ -29,7 +29,6 @@ _OUTDATED = 8.0  # the ratio of shifts at which those rows are factorised again
 _PATIENCE = 3  # rounds with old factors of the whole matrix
 _MOST_WHOLE = {1: math.inf, 2: 1e6, 3: 4e4}  # enriched unknowns whose whole matrix may be factorised
 _TANGLED = 0.2  # times the accuracy, where a flow carries on what a step leaves
-STATS = {"rounds": 0, "lu": 0, "steps": 0, "fail": 0}
 
 
 class Step(NamedTuple):
@@ -59,12 +58,12 @@ def solver_for(
     spaces: Spaces, terms: Terms, factorizer: Factorizer, known: Sequence[Factors], accuracy: float
 ) -> Rounds:
     """Ask after the terms have been evaluated."""
-    dimension = len(terms.rule.inverse)
-    if not (terms.tangled or (dimension == 1 and factorizer.system.flows)):
-        return _TwoLevels(spaces, accuracy, terms.stretched, factorizer, known)
+    dimension, character = len(terms.rule.inverse), terms.character
+    if not (character.swept or character.exchanging or (dimension == 1 and factorizer.system.flows)):
+        return _TwoLevels(spaces, accuracy, character.stretched, factorizer, known)
     if spaces.size <= _MOST_WHOLE[dimension]:
         return _Whole(spaces, _TANGLED * accuracy)
-    return _TwoLevels(spaces, _TANGLED * accuracy, terms.stretched, factorizer, known)
+    return _TwoLevels(spaces, _TANGLED * accuracy, character.stretched, factorizer, known)
 
 
 class _Whole(Rounds):
@@ -75,14 +74,11 @@ class _Whole(Rounds):
     def solve(self, step: Step, side: Array, guess: Array) -> Search:
         search, (tests, trials) = self._search, self._spaces.unknowns
         search.begin(step.form, side)
-        STATS["steps"] += 1
         for _ in range(_PATIENCE if self._solve else 0):
-            STATS["rounds"] += 1
             assert self._solve
             if self._small(search.add(trials @ self._solve(tests @ search.left)).lengths):
                 return search
         self._solve = None  # free the old factors first
-        STATS["lu"] += 1
         self._solve = lu(tests @ step.form.assembled() @ trials).solve
         search.add(trials @ self._solve(tests @ search.left))
         return search
@@ -109,7 +105,6 @@ class _TwoLevels(Rounds):
     def solve(self, step: Step, side: Array, guess: Array) -> Search:
         search, smooth = self._search, self._smoother(step)
         search.begin(step.form, side)
-        STATS["steps"] += 1
         search.add(guess)
         fresh = not self._known
         coarse = (
@@ -117,7 +112,6 @@ class _TwoLevels(Rounds):
         )
         correction = smooth(search.left)
         for turn in range(_ROUNDS):
-            STATS["rounds"] += 1
             search.add(correction)
             change, mismatch = search.add(self._on_nodes(coarse, search.left))
             correction = smooth(search.left)
@@ -130,7 +124,6 @@ class _TwoLevels(Rounds):
         return search
 
     def _new(self, step: Step) -> Solver:
-        STATS["lu"] += 1
         self._known = self._known[-1:] if self._factorizer.system.linear else []
         self._wasted = 0
         factors = self._factorizer(step.shifts[0] if len(step.shifts) == 1 else step.shifts, step.jacobian())

@@ -1,6 +1,6 @@
 """The terms of the equations, in the enriched space."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
@@ -10,17 +10,17 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.fem.elements import Points
 from subdiff.fem.flow import AroundWells, Carried
+from subdiff.fem.mesh_error.character import Character
+from subdiff.fem.mesh_error.coefficients import Coefficients
 from subdiff.fem.mesh_error.forms import EVERYWHERE, Form, OnPatches, Product, products
-from subdiff.fem.mesh_error.rule import Rule, determinant
+from subdiff.fem.mesh_error.layers import layers_in
+from subdiff.fem.mesh_error.rule import Rule
 from subdiff.fem.mesh_error.spaces import Enriched, Spaces
 from subdiff.fem.terms import Nodal, Source, Term, apply
 from subdiff.memory.derivative import Derivative
-from subdiff.model.fields import Field
-from subdiff.model.pieces import Piece
+from subdiff.model.fields import Field, Unknowns
 
 _ALIGNED = 1e-9  # of the diagonal: a smaller entry of a cell's metric is round-off
-_OUTWEIGHS = 4.0  # for a flow, a cell Péclet number of 2
-_STRETCHED = 2.0  # the arithmetic over the geometric mean of that metric's eigenvalues
 
 
 class Linearized(NamedTuple):
@@ -34,18 +34,19 @@ class Terms:
 
     def __init__(self, spaces: Spaces) -> None:
         self._spaces, self.rule = spaces, Rule(spaces.all[0].equation.space, spaces.element)
-        self._placed: dict[Field, Field] = {}
-        self.stretched = np.zeros(
-            self.rule.shape[1], bool
-        )  # cells in which one direction diffuses far faster
-        self._conductances: dict[str, Array] = {}  # k/h² times the volume of each cell, as first seen
-        self._speeds: dict[str, Array] = {}  # and v/h times the same
-        self._exchanges = {
-            own.name: np.zeros(self.rule.shape[1]) for own in spaces.all
-        }  # and a loss to a reaction
+        self.character, self._coefficients = Character(spaces), Coefficients(spaces, self.rule)
+        self._conducting, self._storing = (
+            {
+                own.name: layers_in(own.equation, getattr(own.equation.species, key), self.rule)
+                for own in spaces.all
+            }
+            for key in ("diffusivity", "capacity")
+        )
         masses: dict[Derivative, list[Product]] = {}
         for own in spaces.all:
-            capacity = self._on_cells(own.equation.species.capacity, lambda field, x, cells: field(x))
+            capacity = self._coefficients(own.equation.species.capacity, {}, lambda field, x, _: field(x))
+            if layers := self._storing[own.name]:
+                capacity = layers.storing(capacity, self.rule)
             for derivative, pieces in own.equation.capacities.items():
                 several = len(own.equation.capacities) > 1
                 cells = np.concatenate([piece.members for piece in pieces]) if several else EVERYWHERE
@@ -68,14 +69,15 @@ class Terms:
         tangent = linear + slopes.form([part for own in self._spaces.all for part in self._drift(own, t, u)])
         return Linearized(side, tangent, growth)
 
-    @property
-    def tangled(self) -> bool:
-        """Whether a flow, or an exchange between species, outweighs diffusion in a cell. Ask after `at`."""
+    def within_cells(self, u: Nodal, rates: Array, adjoint: Array) -> Array:
+        """What layers inside cells add to the error that an adjoint solution weighs, as shares of bubbles."""
+        total, vector = np.zeros(self._spaces.size), self._spaces.vector(u)
         for own in self._spaces.all:
-            rivals = self._speeds.get(own.name, 0.0) + self._exchanges[own.name] * (len(self._spaces.all) > 1)
-            if (rivals > _OUTWEIGHS * self._conductances[own.name])[~own.equation.species.resting].any():
-                return True
-        return False
+            if layers := self._conducting[own.name]:
+                layers.weigh(total, own, self.rule, self.rule.slopes, vector, adjoint)
+            if layers := self._storing[own.name]:
+                layers.weigh(total, own, self.rule, self.rule.levels, rates, adjoint)
+        return total
 
     @cached_property
     def _fixed(self) -> Form:
@@ -93,10 +95,8 @@ class Terms:
         for name in sorted(term.reads):
             slope = np.nan_to_num(term.slope(patch, t, u, name))
             form.add(own, self._spaces.of[name], patch, slope)
-            if name == own.name and not term.singular:
-                rates = slope / own.equation.least_capacity[patch.cells, None]
-                growth = float(rates.max(initial=0))
-                self._exchanges[own.name][patch.cells] = -patch.integral(slope)
+            if not term.singular:
+                growth = max(growth, self.character.note_reaction(own, name, patch, slope))
         return growth
 
     # Loads
@@ -136,17 +136,16 @@ class Terms:
         return on_patches.form(parts)
 
     def _diffusion(self, own: Enriched, t: float, u: Nodal) -> Iterator[Product]:
-        def diffusivity(field: Field, x: Array, cells: Array | slice) -> Array:
-            k = field.evaluate(x, t, self._values(field, u, cells))
+        def diffusivity(field: Field, x: Array, values: Unknowns) -> Array:
+            k = field.evaluate(x, t, values)
             return k if field.shape else np.maximum(k, 0)
 
         rule, directions = self.rule, range(len(self.rule.inverse))
-        k = self._on_cells(own.equation.species.diffusivity, diffusivity)
+        k = self._coefficients(own.equation.species.diffusivity, u, diffusivity)
+        if layers := self._conducting[own.name]:
+            k = layers.conducting(k, rule)
         metric = np.array([rule.turned(apply(k, row)) * rule.volume for row in rule.inverse])
-        if own.name not in self._conductances:
-            shape = metric[:, :, 0] / np.trace(metric[:, :, 0]) * len(metric)
-            self.stretched |= determinant(shape) < _STRETCHED ** -len(metric)
-            self._conductances[own.name] = np.trace(metric).max(axis=0) / len(metric)
+        self.character.note_diffusion(own, metric)
         for i, j in product(directions, repeat=2):
             if i == j or (abs(metric[i, j]) > _ALIGNED * np.minimum(metric[i, i], metric[j, j])).any():
                 left = -rule.gradients[i] * rule.weights
@@ -157,15 +156,11 @@ class Terms:
         rule, pieces = self.rule, own.equation.species.diffusivity
         for name in sorted(frozenset().union(*(piece.field.reads for piece in pieces))):
 
-            def slope(field: Field, x: Array, cells: Array | slice, name: str = name) -> Any:
-                return np.nan_to_num(field.slope(x, t, self._values(field, u, cells), name))
+            def slope(field: Field, x: Array, values: Unknowns, name: str = name) -> Any:
+                return np.nan_to_num(field.slope(x, t, values, name))
 
-            along = (
-                rule.gradients[:, : own.element.nodes].swapaxes(1, 2)
-                @ u[own.name][own.equation.space.cell_dofs]
-            )
-            gradient = sum(row * part for row, part in zip(rule.inverse, along, strict=True))
-            slopes = self._on_cells([piece for piece in pieces if name in piece.field.reads], slope)
+            gradient = rule.slopes(u[own.name][own.dofs[: own.element.nodes]], EVERYWHERE)
+            slopes = self._coefficients([piece for piece in pieces if name in piece.field.reads], u, slope)
             for tests, weight in zip(
                 rule.gradients, rule.turned(apply(slopes, gradient)) * rule.volume, strict=True
             ):
@@ -178,9 +173,9 @@ class Terms:
         pieces = [term.piece for term in flow.advection if not isinstance(term, AroundWells)]
         if not pieces:
             return
-        velocity = self._on_cells(pieces, lambda field, x, cells: field(x, t))
+        velocity = self._coefficients(pieces, {}, lambda field, x, _: field(x, t))
         weights = rule.turned(velocity) * rule.volume
-        self._speeds[own.name] = abs(weights).max(axis=(0, 1))
+        self.character.note_flow(own, weights)
         for gradients, weight in zip(rule.gradients, weights, strict=True):
             left, right = (gradients, rule.values) if flow.conservative else (-rule.values, gradients)
             yield from products(own, own, EVERYWHERE, left * rule.weights, weight, right)
@@ -200,34 +195,3 @@ class Terms:
                     1.0,
                     np.einsum("mqd,fdmq->fmq", velocity, own.element.gradients(patch.within)),
                 )
-
-    # Coefficients
-
-    def _values(self, field: Field, u: Nodal, cells: Array | slice) -> dict[str, Array]:
-        shapes = self.rule.values[: self._spaces.element.nodes].T
-        return {
-            name: shapes @ u[name][self._spaces.of[name].equation.space.cell_dofs[:, cells]]
-            for name in sorted(field.reads)
-        }
-
-    def _on_cells(
-        self, pieces: Sequence[Piece], evaluate: Callable[[Field, Array, Array | slice], Any]
-    ) -> Array:
-        """One coefficient from all pieces, and 0 outside them. Beside a matrix, a scalar becomes one."""
-        count, found = self.rule.shape[1], []
-        shape = max(piece.field.shape for piece in pieces)
-        for piece in pieces:
-            field, cells = piece.field, EVERYWHERE if len(piece.members) == count else piece.members
-            x = self.rule.x[..., cells] if field.uses - {"t"} else np.zeros((3, 1, 1))
-            if field.uses & {"t", "u"} and field.uses & {"x", "y", "z"}:
-                field = self._placed[field] = self._placed.get(field) or field.at_points(x)
-            values = np.array(evaluate(field, x, cells), ndmin=2 + len(field.shape))
-            found.append(
-                (cells, values if field.shape == shape else np.multiply.outer(np.eye(shape[0]), values))
-            )
-        if found[0][0] is EVERYWHERE:
-            return found[0][1]
-        merged = np.zeros((*shape, max(values.shape[-2] for _, values in found), count))
-        for cells, values in found:
-            merged[..., cells] = values
-        return merged
