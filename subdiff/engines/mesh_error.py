@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from subdiff.engines.finer import BEYOND, compared
 from subdiff.engines.instants import leading_to
 from subdiff.engines.prepared import Prepared
 from subdiff.engines.trace import Trace
-from subdiff.errors import InputError, SolveError
+from subdiff.errors import InputError, warn
 from subdiff.fem.mesh_error.equation import ErrorEquation, Sample
 from subdiff.fem.mesh_error.judging import Judged
 from subdiff.fem.mesh_error.outputs import Outputs, Reading
@@ -32,7 +31,10 @@ _PASSING = 0.05, 3.0  # an error before a result that counts as large: by itself
 _FORGETFUL = 0.7  # the order from which errors die away nearly exponentially
 _E_FOLDS = 3.0  # of growth
 _SWINGING = 24  # states, which a run with an order above 1 needs for about two swings
-_APART = 3.0
+_APART = 3.0  # a factor within which two estimates agree
+_MOST_COMPARED = (
+    50_000  # unknowns of a run that is repeated on halved cells, unless a tolerance asks for that
+)
 _MOST_OUTPUTS = 4000  # that are judged
 
 
@@ -66,25 +68,37 @@ class MeshError:
             self._check_memory(len(times))
             self._follow(times, ys, _THOROUGH)
         self.located = True  # whether the `contributions` account for it
-        if self._is_unreliable():
-            with suppress(InputError, SolveError, MemoryError):  # the finer run may not fit
-                self._compare(times, ys)
+        if not self._is_unreliable():
+            return
+        if self._thorough or prepared.discrete.system.size <= _MOST_COMPARED:
+            self._compare(times, ys)
+        elif self.worst.error > _MATTERS[0] / _APART:
+            warn(
+                f"the error from the mesh is estimated at {self.worst.error:.1%}, but with waves, a fast flow or "
+                "growth that may be off tenfold. mesh.tolerance, or subdiff converge, checks it on a finer mesh"
+            )
+
+    @property
+    def _passing(self) -> float:
+        return max(judged.passing for judged in self._judged)
 
     def _has_passed(self) -> bool:
         """A large error that has passed leaves a little of itself in long steps. Short ones then decide."""
-        error, passing = self.worst.error, max(judged.passing for judged in self._judged)
+        error, passing = self.worst.error, self._passing
         forgetful = self._prepared.discrete.system.stores.steepest.max() > _FORGETFUL
         matters = error < _MATTERS[1] and (self._thorough or error > _MATTERS[0])
         return forgetful and matters and passing > max(_PASSING[0], _PASSING[1] * error)
 
     def _is_unreliable(self) -> bool:
         """Long steps lose a wave's phase and a sharp front's place, and growth magnifies their errors."""
-        error, stores = self.worst.error, self._prepared.discrete.system.stores
+        error, discrete = self.worst.error, self._prepared.discrete
         if self._equation.e_folds > _E_FOLDS and (self._thorough or error > _MATTERS[0] / 2):
             return True
         character = self._terms.character
-        swings = stores.of_rates and len(self._readings[0]) > _SWINGING
-        return (swings or character.swept or character.injecting) and error < _MATTERS[1]
+        swings = discrete.system.stores.of_rates and len(self._readings[0]) > _SWINGING
+        # What is left of a pulse that no cell resolved. Only on a line is the finer run cheap enough for that.
+        pulse = discrete.system.flows and discrete.space.mesh.dimension == 1 and self._passing > 1
+        return (swings or pulse or character.swept or character.injecting) and error < _MATTERS[1]
 
     def _compare(self, times: Array, ys: Array) -> None:
         estimate = self.worst.error

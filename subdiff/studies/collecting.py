@@ -77,6 +77,7 @@ class Run:
                 self._final = item.u if item.t == settings.stepping.end else None
                 if item.t > engine.reached and item.t in frame_times:
                     self._add_frame(item)
+        self._ended()
         if engine.trace:
             self._estimate()
 
@@ -104,6 +105,9 @@ class Run:
 
     def _pause(self) -> None:
         """The engine's state and the outputs so far belong together here."""
+
+    def _ended(self) -> None:
+        """The same after the last output."""
 
     def _add_rows(self, values: Array) -> None:
         self._rows.append(values)

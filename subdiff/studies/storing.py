@@ -107,7 +107,6 @@ class StoredRun(Run):
         try:
             with _deferred(self._signals), self._frames:
                 result = super().finish(progress)
-                self._save()
         except (KeyboardInterrupt, SolveError, InputError, OSError, MemoryError) as error:
             with suppress(OSError):
                 self._summarize(
@@ -131,6 +130,9 @@ class StoredRun(Run):
             self._save()
         if self._signals:
             raise KeyboardInterrupt
+
+    def _ended(self) -> None:
+        self._save()
 
     def _save(self) -> None:
         self._rows = [np.vstack(self._rows)]
