@@ -74,8 +74,9 @@ class MeshError:
             self._compare(times, ys)
         elif self.worst.error > _MATTERS[0] / _APART:
             warn(
-                f"the error from the mesh is estimated at {self.worst.error:.1%}, but with waves, a fast flow or "
-                "growth that may be off tenfold. mesh.tolerance, or subdiff converge, checks it on a finer mesh"
+                f"the error from the mesh is estimated at {self.worst.error:.1%}, but with waves, a fast "
+                "flow or growth that may be off tenfold. mesh.tolerance, or subdiff converge, checks it on "
+                "a finer mesh"
             )
 
     @property
@@ -96,7 +97,7 @@ class MeshError:
             return True
         character = self._terms.character
         swings = discrete.system.stores.of_rates and len(self._readings[0]) > _SWINGING
-        # What is left of a pulse that no cell resolved. Only on a line is the finer run cheap enough for that.
+        # What is left of a pulse that no cell resolved. Only in 1D is a finer run cheap enough for that.
         pulse = discrete.system.flows and discrete.space.mesh.dimension == 1 and self._passing > 1
         return (swings or pulse or character.swept or character.injecting) and error < _MATTERS[1]
 
