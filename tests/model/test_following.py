@@ -51,6 +51,8 @@ def test_a_thin_coat_releases_what_laplace_inversion_gives():
         ("rectangle", "q2", "(x > 0.31)*(0.2 < y < 0.203)", 0.69 * 0.003),
         ("rectangle", "p1", "max(abs(x - 0.4), abs(y - 0.6)) < 0.003", 0.006**2),
         ("rectangle", "q1", lambda x, y: (x > 0.31) & (y < 0.77), 0.69 * 0.77),
+        ("rectangle", "q1", lambda x, y: x > 0.63, 0.37),
+        ("box", "q1", lambda x, y, z: (x > 0.63) & (z > 0.5), 0.185),
         ("box", "p2", "max(x < 0.13, z > 0.99)", 1 - 0.87 * 0.99),
     ],
 )

@@ -230,6 +230,8 @@ class Function(Field):
         return placed
 
     def evaluate(self, x: Array, t: float, u: Unknowns = NO_UNKNOWNS) -> Any:
+        if not x[0].size:  # a function need not cope with no points
+            return np.zeros(x.shape[1:])
         # As single rows, so that x[0] is still all of x and x[1] fails instead of meaning something else.
         known = {"x": x[0], "y": x[1], "z": x[2], **u}
         arguments = {name: t if name == "t" else np.array(known[name]).reshape(1, -1) for name in self._takes}
