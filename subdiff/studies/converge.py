@@ -19,6 +19,7 @@ from subdiff.studies.levels import Level, levels_of, observed_orders, write_leve
 from subdiff.studies.run import adapted_series, series_on
 from subdiff.units import Units
 
+_EARLY_ROWS = 200  # spaced geometrically, which takes in every one of the first dozen steps
 _FIELDS = ("value", "error", "digits", "limit", "space_error", "space_order", "time_error", "time_order")
 
 
@@ -114,8 +115,9 @@ def converge(
         )
     with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
         problems = _meshes(case, times)
-    results = [series_on(problems[0], case, times=times)]
-    trials: list[tuple[Problem, dict[str, Any]]] = [(own, {"times": times}) for own in problems[:0:-1]]
+    rows = _rows(case, settings, times)
+    results = [series_on(problems[0], case, times=rows)]
+    trials: list[tuple[Problem, dict[str, Any]]] = [(own, {"times": rows}) for own in problems[:0:-1]]
     trials += [(problems[0], options) for options in _finer_in_time(case, settings, times)]
     for problem, options in trials:
         if progress:
@@ -126,8 +128,9 @@ def converge(
     in_space, in_time = [base, finer, finest], [base, *in_time]
     cells = [own.mesh.cells for own in problems]
     accuracies, tables = dict[str, Accuracy](), dict[str, list[Level]]()
-    for name, values in base.series.items():
+    for name in base.series:
         by_mesh, by_time = (_column(name, runs, times) for runs in (in_space, in_time))
+        values = by_mesh[0]
         (space_error, space_order), (time_error, time_order) = _richardson(by_mesh), _richardson(by_time)
         if name not in base.error_names:
             accuracies[name] = Accuracy(times, values, space_error, space_order, time_error, time_order)
@@ -142,8 +145,8 @@ def converge(
         )
     if folder:
         folder.clear()
-        rows = ([name, *accuracy.row(i)] for name, accuracy in accuracies.items() for i in range(len(times)))
-        folder.write_csv("converge.csv", ["column", "t", *_FIELDS], rows)
+        table = ([name, *accuracy.row(i)] for name, accuracy in accuracies.items() for i in range(len(times)))
+        folder.write_csv("converge.csv", ["column", "t", *_FIELDS], table)
         _plot(folder, {name: own for name, own in accuracies.items() if name not in tables}, case.units)
         if tables:
             write_levels(folder, tables)
@@ -174,12 +177,18 @@ def _finer_in_time(case: Case, settings: Settings, times: Array) -> list[dict[st
         else {"step": stepping.first / n}
         for n in (2, 4)
     ]
-    for options in finer:
-        options["times"] = times
-        if settings.exact is not None and "times" not in case.options:  # the largest error may lie between
-            own = check_settings({"end": stepping.end} | options | {"times": None}).times
-            options["times"] = np.union1d(times, own[own > 0])
-    return finer
+    return [own | {"times": _rows(case, settings, times, own)} for own in finer]
+
+
+def _rows(case: Case, settings: Settings, times: Array, steps: dict[str, Any] | None = None) -> Array:
+    """Those of a run with the case's or these `steps`. Its largest error may lie between the `times`."""
+    if settings.exact is None or "times" in case.options or not settings.stepping.given:
+        return times
+    own = check_settings({"end": settings.stepping.end} | steps) if steps else settings
+    # The default rows of a long run skip the first steps, where a singular solution errs most.
+    numbers = np.unique(np.geomspace(1, own.stepping.count, _EARLY_ROWS).round()).astype(int)
+    early = np.minimum([own.stepping.time(n) for n in numbers.tolist()], own.stepping.end)
+    return np.unique(np.r_[times, own.times[own.times > 0], early])
 
 
 def _column(name: str, runs: list[Result], times: Array) -> Array:

@@ -10,6 +10,8 @@ from subdiff.files.results.folder import Folder
 from subdiff.files.results.plots import figure, legend, log_axes
 from subdiff.studies.collecting import Result
 
+_LEAST_SPAN = 10  # of the errors' axis: over less, errors that hardly change would seem to
+
 
 @dataclass(frozen=True)
 class Level:
@@ -57,6 +59,9 @@ def write_levels(folder: Folder, tables: Mapping[str, list[Level]]) -> None:
                 labels.append(f"{name}, last: order {own[-1].order:z.2f}")
                 labels.append(f"{name}, largest: order {own[-1].max_order:z.2f}")
             log_axes(axes, "xy")
+            low, high = axes.get_ylim()
+            if (widening := (_LEAST_SPAN * low / high) ** 0.5) > 1:
+                axes.set_ylim(low / widening, high * widening)
             axes.set(xlabel=counted, ylabel="L² error", xticks=counts)
             axes.set_xticks([], minor=True)
             legend(axes, labels)

@@ -118,6 +118,16 @@ def test_equal_steps_have_the_order_1_at_the_end_and_alpha_at_the_start(path):
     assert [finest.order, finest.max_order] == pytest.approx([1, 0.5], abs=0.1)
 
 
+def test_the_largest_error_of_a_long_run_includes_its_first_steps(path):
+    """For u = t^α, L1's first step errs by (1 − Γ(1 + α) Γ(2 − α)) Δt^α, and later ones by less."""
+    path.write_text(
+        'mesh = { shape = "interval", cells = 1 }\nmodel = { alpha = 0.5, source = "gamma(1.5)" }\n'
+        'time = { end = 1, steps = 520, grading = 1 }\noutput.exact = "sqrt(t)"'
+    )
+    largest = [level.max_error for level in converge(path)["error"].levels if level.refined == "time"]
+    assert largest == pytest.approx([(1 - math.pi / 4) / math.sqrt(520 * n) for n in (1, 2, 4)], rel=1e-4)
+
+
 @pytest.mark.usefixtures("undrawn")
 def test_the_command_prints_and_writes_the_table(path, capsys):
     changes = ["--set", "mesh.cells=2", "--set", "time.steps=200", "--set", "output.times=[1]"]
