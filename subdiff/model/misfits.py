@@ -27,7 +27,7 @@ _MANY = 500  # cells in 3D, whose errors then average out
 _GAUSS = (1 + np.array([-1, 1]) / 3**0.5) / 2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Misfit:
     """A measure is a length, an area or a volume, with the weight of the symmetry."""
 
@@ -36,6 +36,9 @@ class Misfit:
     measure: float  # the true one
     error: float  # of the mesh's measure, relative to that
     cut: Array  # for each of the cells, whether the edge runs through it, and not just past a chord of it
+
+    def __repr__(self) -> str:
+        return f"<Misfit of {self.share:.2%} in {len(self.cells)} cells>"
 
     @property
     def cut_share(self) -> float:

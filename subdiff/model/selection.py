@@ -25,7 +25,10 @@ def with_regions(mesh: Mesh, conditions: Mapping[str, Field]) -> Mesh:
             raise InputError(f"regions.{name}: the mesh already has a region of that name")
         regions[name] = _holding(condition, x, blocks)
         if not len(regions[name]):
-            raise InputError(f"regions.{name} holds at the centre of no cell")
+            raise InputError(
+                f"regions.{name} holds at the centre of no cell. If it lies within the mesh, it needs more "
+                "cells: raise mesh.cells or mesh.refine"
+            )
     return replace(mesh, regions=regions)
 
 

@@ -10,6 +10,8 @@ from scipy import special
 from subdiff.arrays import Array
 from subdiff.studies.fitting.search import Search
 
+_ELSEWHERE = "If the search has strayed there, try another start, or give it bounds"
+
 _NOISE = 1e-4  # relative, in a column of the Jacobian
 
 
@@ -56,10 +58,11 @@ def estimates(
             )
         elif unseen:
             doubts.append(
-                f"{unknown.key} = {value:.4g} has no effect on the fitted series, so the data cannot tell it"
+                f"{unknown.key} = {value:.4g} has no effect on the fitted series, so the data cannot tell "
+                f"it. {_ELSEWHERE}"
             )
         elif not unknown.unit and not math.isinf(error) and error > 3:
-            doubts.append(f"the data cannot tell {unknown.key} = {value:.4g} from its bound 0")
+            doubts.append(f"the data cannot tell {unknown.key} = {value:.4g} from its bound 0. {_ELSEWHERE}")
     doubts += _across_order_1(search, x)
     if (hidden & ~idle).any():
         together = " and ".join(itertools.compress(keys, hidden & ~idle))
