@@ -17,7 +17,7 @@ from subdiff.mesh.layout import Layout
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.periodic import joined_like
 from subdiff.mesh.shapes import check_grid_fits, grid
-from subdiff.mesh.ticks import split
+from subdiff.mesh.ticks import split, with_one_more
 
 _NOTHING = 1e-9  # of a halving
 
@@ -38,6 +38,21 @@ def refined(layout: Layout, halvings: Array) -> tuple[Layout, Array | None]:
         cells, fitted, parents = divided(mesh, layout.curves, partial(halved, times=times))
         finer = replace(layout, mesh=cells, fitted=fitted)
     return replace(finer, mesh=joined_like(finer.mesh, mesh)), parents
+
+
+def with_more_nodes(layout: Layout) -> Layout:
+    """With one more slab of a grid, along an axis that has marks, or else with its largest cell split."""
+    mesh = layout.mesh
+    if not layout.has_grid:
+        halvings = np.zeros((mesh.dimension, mesh.cells))
+        halvings[0, abs(mesh.volume_ratio(np.arange(mesh.cells), mesh.kind.centre)).argmax()] = 1
+        return refined(layout, halvings)[0]
+    assert layout.shape is not None
+    ticks, marks = list(layout.shape.ticks), layout.marks()
+    axis = max(range(len(ticks)), key=lambda axis: (len(marks[axis]) > 0, len(ticks[axis])))
+    ticks[axis] = with_one_more(ticks[axis], marks[axis])
+    finer = joined_like(_with_patches(grid(mesh.kind, ticks), mesh), mesh)
+    return replace(layout, mesh=finer, shape=finer.shape)
 
 
 def _bisected(layout: Layout, times: Array) -> tuple[Layout, Array]:

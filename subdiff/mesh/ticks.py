@@ -65,6 +65,15 @@ def through(ticks: Array, marks: Array) -> Array:
     return moved
 
 
+def with_one_more(ticks: Array, marks: Array) -> Array:
+    """With another interval between those two neighbouring marks or ends where the intervals are longest."""
+    at = np.unique(nearest(ticks, np.r_[0, marks, ticks[-1]]))
+    span = (np.diff(ticks[at]) / np.diff(at)).argmax()
+    first, last = at[span : span + 2]
+    between = np.interp(np.linspace(first, last, last - first + 2), np.arange(len(ticks)), ticks)
+    return np.r_[ticks[:first], between, ticks[last + 1 :]]
+
+
 def split(ticks: Array, halvings: Array, marks: Array) -> Array:
     """Each interval cut into 2^halvings parts, or into more where a neighbour's are much smaller."""
     lengths, parts = np.diff(ticks), np.ceil(2.0**halvings - 1e-9)

@@ -1,6 +1,6 @@
 """The meshes that a problem can be solved on: as given, following its regions, or shaped like another's."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from subdiff.mesh.layout import Layout
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.morphing import morphed
 from subdiff.mesh.periodic import joined_like
+from subdiff.mesh.refining import count_nodes, with_more_nodes
 from subdiff.model.edges.outline import Outline, outline
 from subdiff.model.fields import Expression, Field
 from subdiff.model.selection import with_boundaries, with_regions
@@ -26,7 +27,7 @@ class Geometry:
     boundaries: Mapping[str, Field]
     order: int  # of the element that was asked for
     halved: bool  # whether its nodes then form cells of order 1
-    fixed: bool  # whether data are given at the nodes
+    fixed: bool = False  # whether data are given at its nodes
 
     @cached_property
     def _given(self) -> Layout:
@@ -46,12 +47,17 @@ class Geometry:
     def plain(self) -> Layout:
         return self._finished(self._given)
 
-    def followed(self) -> Layout:
-        return (
-            self._finished(following(self._given, self.outline.edges, self.order))
-            if self.outline
-            else self.plain()
-        )
+    def plain_nodes(self) -> int:
+        """Their count, which needs no condition to hold anywhere."""
+        return count_nodes(self.mesh, self.order)
+
+    def followed(self) -> Iterator[Layout]:
+        """Ever more of them, each with a few more nodes. Just one if the mesh stays as it is."""
+        layout = following(self._given, self.outline.edges, self.order) if self.outline else self._given
+        yield self._finished(layout)
+        while not _alike(layout.mesh, self.mesh):
+            layout = with_more_nodes(layout)
+            yield self._finished(layout)
 
     def like(self, other: "Geometry", layout: Layout) -> Layout | None:
         """The other's `layout`, moved to this geometry. None if its cells cannot serve."""
@@ -106,6 +112,10 @@ class Geometry:
     def _selected(self, mesh: Mesh) -> Mesh:
         bare = replace(mesh, regions={}, boundaries={})
         return with_boundaries(with_regions(bare, self.regions), self.boundaries)
+
+
+def _alike(mesh: Mesh, other: Mesh) -> bool:
+    return np.array_equal(mesh.fem.doflocs, other.fem.doflocs) and np.array_equal(mesh.fem.t, other.fem.t)
 
 
 def _same(conditions: list[Field], others: list[Field]) -> bool:

@@ -1,6 +1,7 @@
 """`Problem`: the equations, their mesh and their data, checked and ready to assemble."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -32,6 +33,7 @@ from subdiff.model.maps.binding import bound_maps
 from subdiff.model.maps.data import MapData
 from subdiff.model.maps.sampling import Map
 from subdiff.model.misfits import Misfit, Survey, warn_of_misfits
+from subdiff.model.nodal import NODAL_KEYS, fitting_neither, node_counts
 from subdiff.model.selection import with_regions
 from subdiff.model.sharing import (
     are_lumped,
@@ -50,7 +52,6 @@ Numbers: TypeAlias = float | Sequence[float] | Array
 Scalar: TypeAlias = float | str | Callable[..., object]
 Components: TypeAlias = Scalar | Sequence[Scalar] | Sequence[Sequence[Scalar]] | Array
 
-_NODAL_KEYS = ("initial", "initial_rate")
 _IN_CUSPS = 1e-3  # of a region: fitted cells may miss so much where its edge touches another
 
 
@@ -89,7 +90,7 @@ class Problem:
     source : coefficient, optional
         g, of x, y, z, t and u.
     initial : coefficient or ndarray, optional
-        u at t = 0, or its nodal values.
+        u at t = 0, or its nodal values: on the mesh as given, or as a result on these regions has them.
     initial_rate : coefficient or ndarray, optional
         ∂u/∂t at t = 0, for orders above 1.
     partition : coefficient, optional
@@ -229,11 +230,12 @@ class Problem:
         wells = {name: points_of(points, name, own[name]) for name in own}
         check_strengths(wells.values())
         self._keys = {name: _Keys(models[name], conditions[name], wells[name]) for name in own}
-        self._given_keys = self._keys  # with nodal values for the mesh as given
-        fixed = any(is_nodal(model[key].value) for model in models.values() for key in _NODAL_KEYS)
+        self._given_keys = self._keys  # with nodal values as given, before any refinement
         self._geometry = Geometry(
-            cells, self._regions, self._boundaries, int(element[1]), self.element != element, fixed
+            cells, self._regions, self._boundaries, int(element[1]), self.element != element
         )
+        if self._nodal and (not self._geometry.built_in or self._nodal_fit(self._plain_counts())):
+            self._geometry = replace(self._geometry, fixed=True)
         if like is None and not (self._regions or self._boundaries or self.lumped):
             self._place_data(cells)
         elif like is None or not self._take_mesh_of(like):
@@ -344,7 +346,7 @@ class Problem:
 
         keys = {}
         for name, own in self._keys.items():
-            nodal = {key: carried(own.model[key]) for key in _NODAL_KEYS if is_nodal(own.model[key].value)}
+            nodal = {key: carried(own.model[key]) for key in NODAL_KEYS if is_nodal(own.model[key].value)}
             keys[name] = own._replace(model=own.model | nodal)
         return self._on(layout, keys)
 
@@ -415,20 +417,51 @@ class Problem:
     def _follow(self) -> None:
         """Regions that leave a gap or overlap by less than a cell still make sense on the mesh as given."""
         try:
-            self._settle(self._geometry.followed())
+            plain = self._plain_counts() if self._geometry.outline else set()
+            for layout in self._geometry.followed():  # until a count of nodal values tells the two apart
+                self._settle(layout)
+                if not (plain and plain & self._counts()):
+                    break
         except InputError as error:
             try:
                 self._settle(self._geometry.plain())
             except InputError:
                 raise error from None
             warn(f"the regions take whole cells, since the mesh cannot follow their edges: {error}")
+        else:
+            if self._nodal and plain and not self._nodal_fit(own := self._counts()) and own != plain:
+                raise fitting_neither(self._nodal, plain, own)
+
+    @property
+    def _nodal(self) -> dict[str, int]:
+        """The count of values, for each key that holds nodal ones."""
+        given = (own.model[key] for own in self._keys.values() for key in NODAL_KEYS)
+        return {own.key: len(checks.reals(*own)) for own in given if is_nodal(own.value)}
+
+    def _nodal_fit(self, counts: set[int]) -> bool:
+        return counts.issuperset(self._nodal.values())
+
+    def _counts(self) -> set[int]:
+        """Of nodal values that fit its mesh."""
+        return node_counts(self.mesh, int(self.element[1]), self.species.values())
+
+    def _plain_counts(self) -> set[int]:
+        """The same for the mesh as given. Only a partition needs the regions on it."""
+        partitions = (own.model["partition"].value for own in self._keys.values())
+        if not all(isinstance(own, int | float) for own in partitions):
+            with suppress(InputError):  # a region is thinner than its cells, say
+                return self.on_plain_mesh()._counts()
+        return {self._geometry.plain_nodes()}
 
     def _take_mesh_of(self, other: "Problem") -> bool:
         """Whether it could."""
         if not isinstance(other, Problem):
             raise InputError(f"like must be a Problem, not {checks.shown(other)}")
         try:
-            if layout := self._geometry.like(other._geometry, other._current_layout()):
+            layout = self._geometry.like(other._geometry, other._current_layout())
+            if layout and self._nodal and not self._nodal_fit(self._on(layout, self._keys)._counts()):
+                return False
+            if layout:
                 self._settle(layout)
         except InputError:  # a group is empty on those cells, say
             return False

@@ -37,7 +37,7 @@ def test_a_thin_coat_releases_what_laplace_inversion_gives():
         initial={"core": 1, "coating": 0},
         boundary={"right": {"value": 0}},
     )
-    assert problem.mesh.cells == 100
+    assert problem.mesh.cells == 101
     assert solve(problem, 86400).series["integral"][-1] == pytest.approx(2.189137e-7, rel=1e-5, abs=0)
 
 
@@ -123,9 +123,42 @@ def test_nodal_values_and_own_nodes_keep_the_mesh():
     assert measure(Problem(graded, 1, regions={"a": "x < 0.3"})) == 0.25
 
 
+@pytest.mark.parametrize(
+    ("shape", "element", "condition", "keys"),
+    [
+        ("interval", "p1", "x > 0.77", {}),
+        ("interval", "p1", "x > 0.77", {"partition": {"a": 3, "all": 1}}),
+        ("interval", "p2", "x > 0.99", {"upwind": "monotone"}),
+        ("rectangle", "q2", "x > 0.77", {"partition": {"a": 3, "all": 1}, "periodic": ["y"]}),
+        ("rectangle", "p1", "y > 0.51 + x/100", {}),
+        ("rectangle", "q1", "y > 0.51 + x/100", {}),
+        ("disk", "p2", "hypot(x, y) > 0.77", {}),
+    ],
+)
+def test_a_result_starts_another_run_with_the_same_amount(shape, element, condition, keys):
+    keys = keys | {"diffusivity": 1e-3}
+    first = region(shape, condition, element, 6, source={"a": 1, "all": 0}, estimate=False, **keys)
+    second = region(shape, condition, element, 6, initial=solve(first, 1, step=1).u, estimate=False, **keys)
+    np.testing.assert_array_equal(second.mesh.fem.doflocs, first.mesh.fem.doflocs)
+    assert solve(second, 1, step=1).series["integral"][-1] == pytest.approx(measure(first))
+
+
+def test_the_count_of_nodal_values_chooses_the_mesh():
+    def size(u, v, **keys):
+        species = {"p": {"initial": np.ones(u)}, "q": {"initial": np.ones(v), **keys}}
+        return measure(region("interval", "x < 0.33", cells=10, species=species))
+
+    assert [size(11, 11), size(12, 12)] == pytest.approx([0.3, 0.33])
+    jump = {"partition": {"a": 2, "all": 1}}
+    assert [size(11, 12, **jump), size(13, 14, **jump)] == pytest.approx([0.3, 0.33])
+    for counts in (11, 12), (20, 20):
+        with pytest.raises(InputError, match=r"as given has 11 nodes.*has 12\."):
+            size(*counts)
+
+
 def test_scale_refine_and_monotone_upwinding():
     problem = region("rectangle", "x < 0.7", "q2", 2, scale=3, refine=1, upwind="monotone")
-    assert (problem.element, problem.mesh.cells) == ("q1", 64)
+    assert (problem.element, problem.mesh.cells) == ("q1", 80)
     assert measure(problem) == pytest.approx(2.1)
 
 
@@ -138,7 +171,7 @@ def test_the_ends_of_a_boundary_get_nodes_but_its_slack_gets_none():
     patches = {"a": {"where": "(x < 1e-6)*(0.33 < y < 0.61)"}, "b": {"where": "x > 1.999"}}
     mesh = Problem(make_mesh("rectangle", [2, 1], 8), 1, boundary=patches).mesh
     lengths = describe(mesh)["boundaries"]
-    assert (mesh.cells, lengths["a"], lengths["b"]) == pytest.approx((64, 0.28, 1))
+    assert (mesh.cells, lengths["a"], lengths["b"]) == pytest.approx((72, 0.28, 1))
 
 
 def test_regions_that_leave_a_gap_take_whole_cells_with_a_warning():

@@ -11,7 +11,6 @@ from subdiff.arrays import Array
 from subdiff.studies.fitting.search import Search
 
 _ELSEWHERE = "If the search has strayed there, try another start, or give it bounds"
-
 _NOISE = 1e-4  # relative, in a column of the Jacobian
 
 
