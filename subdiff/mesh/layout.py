@@ -29,6 +29,8 @@ class Layout:
     edges: Edges | None = None  # None if it follows none
     fitted: Fitted = field(default_factory=dict)
     triangles: "tuple[Layout, Array] | None" = None  # that its quadrilaterals are cut from, and each one's
+    # Once it is refined: for each boundary of a condition, the parts of the facets in which that ended.
+    ends: dict[str, Array] | None = None
 
     @classmethod
     def plain(cls, mesh: Mesh) -> "Layout":

@@ -101,13 +101,14 @@ class Geometry:
         new, old = self._selected(moved.mesh), other._selected(layout.mesh)
         groups = [(name, own, new.regions, old.regions) for name, own in self.regions.items()]
         groups += [(name, own, new.boundaries, old.boundaries) for name, own in self.boundaries.items()]
-        boundaries = dict(moved.mesh.boundaries)
+        boundaries, ends = dict(moved.mesh.boundaries), layout.ends
         for name, condition, now, before in groups:
             if not np.array_equal(now[name], before[name]):
                 if condition.name in followed:
                     return None
-                boundaries |= {name: now[name]} if now is new.boundaries else {}
-        return replace(moved, mesh=replace(moved.mesh, boundaries=boundaries))
+                if now is new.boundaries:
+                    boundaries[name], ends = now[name], None
+        return replace(moved, mesh=replace(moved.mesh, boundaries=boundaries), ends=ends)
 
     def _selected(self, mesh: Mesh) -> Mesh:
         bare = replace(mesh, regions={}, boundaries={})

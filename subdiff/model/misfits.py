@@ -3,28 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import warn
 from subdiff.mesh.embedding import SYMMETRIES
-from subdiff.mesh.levels import crossing, side_of
+from subdiff.mesh.levels import side_of
 from subdiff.mesh.mesh import Mesh
 from subdiff.model.blocks import Blocks
-from subdiff.model.edges.surfaces import Switch, surfaces
+from subdiff.model.edges.rays import NEGLIGIBLE, rays, wrong_measures
+from subdiff.model.edges.surfaces import Switch
 from subdiff.model.fields import Field
 
 DISK = "the disk"
+PATCH = "boundary."  # before the name of one
 _TOLERATED = 0.005  # of a region
 _NAMED = 5  # regions, in warnings
-_ALONG_RAY = np.array([0, 0.3, 0.6, 0.85, 1])
-_NEGLIGIBLE = 1e-7  # of a cell
 _ON_EDGE = 1e-4  # of a cell: files round their coordinates
 _DEGREES = (12, 5)  # of the rule that places the rays on a side: for few cells, and for many
 _MANY = 500  # cells in 3D, whose errors then average out
-_GAUSS = (1 + np.array([-1, 1]) / 3**0.5) / 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +34,14 @@ class Misfit:
     measure: float  # the true one
     error: float  # of the mesh's measure, relative to that
     cut: Array  # for each of the cells, whether the edge runs through it, and not just past a chord of it
+
+    @classmethod
+    def of(cls, own: float, cells: Array, excess: Array, cut: Array) -> "Misfit":
+        """`excess` is what each of the cells, which may repeat, adds to the mesh's `own` measure."""
+        cells, which = np.unique(cells, return_inverse=True)
+        measure = float(max(own - excess.sum(), NEGLIGIBLE * own))
+        misplaced = np.bincount(which, abs(excess))
+        return cls(cells, misplaced, measure, float(excess.sum()) / measure, np.isin(cells, cut))
 
     def __repr__(self) -> str:
         return f"<Misfit of {self.share:.2%} in {len(self.cells)} cells>"
@@ -51,7 +57,7 @@ class Misfit:
 
 
 def in_words(name: str) -> str:
-    return name if name == DISK else f"regions.{name}"
+    return name if name == DISK or name.startswith(PATCH) else f"regions.{name}"
 
 
 def warn_of_misfits(misfits: Mapping[str, Misfit]) -> None:
@@ -89,9 +95,9 @@ class Survey:
         cells = self._suspects(switch, members)
         inside = np.isin(cells, members)
         wrong = np.zeros(len(cells))
-        rays = self._rays(_DEGREES[self._mesh.dimension == 3 and len(cells) > _MANY])
-        for chunk in self._mesh.chunks(np.arange(len(cells)), 50_000 // len(rays[1])):
-            wrong[chunk] = self._wrong(switch, cells[chunk], inside[chunk], *rays)
+        points, weights = rays(self._mesh.kind, _DEGREES[self._mesh.dimension == 3 and len(cells) > _MANY])
+        for chunk in self._mesh.chunks(np.arange(len(cells)), 50_000 // len(weights)):
+            wrong[chunk] = self._wrong(switch, cells[chunk], inside[chunk], points, weights)
         cells, inside, wrong = cells[wrong > 0], inside[wrong > 0], wrong[wrong > 0]
         cut, excess = cells[self._are_cut(switch, members, cells, inside)], np.where(inside, wrong, -wrong)
         if self._radius:
@@ -101,13 +107,9 @@ class Survey:
         return self._misfit(members, cells, excess, cut) if len(cells) else None
 
     def _misfit(self, members: Array, cells: Array, excess: Array, cut: Array) -> Misfit:
-        """`excess` is what each of the cells, which may repeat, adds to the mesh's measure."""
-        cells, which = np.unique(cells, return_inverse=True)
         rule = self._mesh.kind.quadrature(4)
         own = sum((self._density(chunk, rule[0]) @ rule[1]).sum() for chunk in self._mesh.chunks(members))
-        measure = float(max(own - excess.sum(), _NEGLIGIBLE * own))
-        misplaced = np.bincount(which, abs(excess))
-        return Misfit(cells, misplaced, measure, float(excess.sum()) / measure, np.isin(cells, cut))
+        return Misfit.of(float(own), cells, excess, cut)
 
     def _density(self, cells: Array, points: Array) -> Array:
         density = abs(self._mesh.volume_ratio(cells, points))
@@ -123,7 +125,7 @@ class Survey:
     def _samples(self) -> Array:
         """In every cell: its nodes of order 2, a little way in."""
         kind = self._mesh.kind
-        return self._places(slice(None), kind.centre + (1 - _NEGLIGIBLE) * (kind.nodes(2).T - kind.centre))
+        return self._places(slice(None), kind.centre + (1 - NEGLIGIBLE) * (kind.nodes(2).T - kind.centre))
 
     @cached_property
     def _blocks(self) -> Blocks:
@@ -139,36 +141,12 @@ class Survey:
         bulge = 0.1 * (high - low) * (self._mesh.order == 2)
         return cells[switch.may_change(low - bulge, high + bulge)]
 
-    def _rays(self, degree: int) -> tuple[Array, Array]:
-        """Reference points (direction, ray, step), and weights such that a cell is Σ weight·∫s^(d−1) ds."""
-        kind, ends, weights = self._mesh.kind, [], []
-        for side, normal in enumerate(kind.refdom.normals):
-            points, own = kind.side_quadrature(side, degree)
-            ends.append(points - kind.centre)
-            weights.append(own * abs(normal @ ends[-1]))
-        return kind.centre[..., None] + np.hstack(ends)[..., None] * _ALONG_RAY, np.hstack(weights)
-
     def _wrong(self, switch: Switch, cells: Array, inside: Array, points: Array, weights: Array) -> Array:
         """For each cell, the measure in which the condition is not as `inside` says."""
         flat = points.reshape(len(points), -1)
         x = self._places(cells, flat).reshape(3, len(cells), *points.shape[1:])
         density = self._density(cells, flat).reshape(x.shape[1:]) * weights[:, None]
-        start, step = x[..., :-1], np.diff(x)
-        breaks = [np.zeros(step.shape[1:]), np.ones(step.shape[1:])]
-        for surface in surfaces(switch.condition):
-            if (changes := np.diff(surface(x) < 0)).any():
-                breaks.append(np.ones(changes.shape))
-                breaks[-1][changes] = crossing(surface, start[:, changes], x[..., 1:][:, changes])
-        wrong, whole = np.zeros((2, len(cells)))
-        for low, high in pairwise(np.sort(breaks, axis=0)):
-            along = low + (high - low) * _GAUSS[:, None, None, None]
-            spread = (_ALONG_RAY[:-1] + np.diff(_ALONG_RAY) * along) ** (len(points) - 1)
-            parts = ((density[..., :-1] + np.diff(density) * along) * spread).mean(axis=0)
-            parts *= (high - low) * np.diff(_ALONG_RAY)
-            differs = (switch(start + step * (low + high) / 2) < 0) != inside[:, None, None]
-            wrong += (parts * differs).sum(axis=(1, 2))
-            whole += parts.sum(axis=(1, 2))
-        return np.where(wrong > _NEGLIGIBLE * whole, wrong, 0)
+        return wrong_measures(switch, x, density, inside, len(points))
 
     @cached_property
     def _degrees(self) -> Array:
@@ -200,5 +178,5 @@ class Survey:
         angle = np.angle(last / first)
         # A parabola adds 4/3 of the triangle on its chord.
         twice = (first.conj() * last).imag + 4 / 3 * ((middle - first).conj() * (last - first)).imag
-        beyond = first / abs(first) * np.exp(0.5j * angle) * (1 - _NEGLIGIBLE) * self._radius
+        beyond = first / abs(first) * np.exp(0.5j * angle) * (1 - NEGLIGIBLE) * self._radius
         return cells, self._radius**2 * (abs(angle) - abs(twice)) / 2, np.array([beyond.real, beyond.imag])

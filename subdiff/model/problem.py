@@ -17,7 +17,7 @@ from subdiff.memory.derivative import Derivative
 from subdiff.mesh.layout import Layout
 from subdiff.mesh.mesh import Mesh
 from subdiff.mesh.periodic import with_seams
-from subdiff.mesh.refining import count_nodes, interpolated, refined
+from subdiff.mesh.refining import count_nodes, interpolated
 from subdiff.model.domain import (
     checked_element,
     checked_halvings,
@@ -34,6 +34,7 @@ from subdiff.model.maps.data import MapData
 from subdiff.model.maps.sampling import Map
 from subdiff.model.misfits import Misfit, Survey, warn_of_misfits
 from subdiff.model.nodal import NODAL_KEYS, fitting_neither, node_counts
+from subdiff.model.patches import Patches, refined_with_patches
 from subdiff.model.selection import with_regions
 from subdiff.model.sharing import (
     are_lumped,
@@ -305,8 +306,16 @@ class Problem:
         ]
 
     def misplaced(self) -> dict[str, Misfit]:
-        """The misfits that are errors. A polygon in a mesh file is the shape that its maker chose."""
-        return {name: own for name, own in self.misfits.items() if self._geometry.built_in or own.cut.any()}
+        """The misfits that are errors, also those of patches, each as boundary.NAME.
+
+        A polygon in a mesh file is the shape that its maker chose.
+        """
+        misfits = self.misfits | self._patch_misfits
+        return {name: own for name, own in misfits.items() if self._geometry.built_in or own.cut.any()}
+
+    @cached_property
+    def _patch_misfits(self) -> dict[str, Misfit]:
+        return Patches(self._current_layout(), self._boundaries, self.symmetry).misfits()
 
     def check_regions(self) -> None:
         """Warn of those of which more than 0.5% is misplaced."""
@@ -332,7 +341,7 @@ class Problem:
         halvings = checked_halvings(self.mesh, halvings)
         if not halvings.any():
             return self
-        layout, parents = refined(self._current_layout(), halvings)
+        layout, parents = refined_with_patches(self._current_layout(), halvings, self._boundaries)
         order = int(self.element[1])
 
         def carried(given: Given) -> Given:
@@ -395,7 +404,8 @@ class Problem:
     def _settle(self, layout: Layout) -> None:
         self._place_data(with_regions(layout.mesh, self._regions))
         self._layout = layout
-        vars(self).pop("misfits", None)
+        for cached in ("misfits", "_patch_misfits"):
+            vars(self).pop(cached, None)
 
     @cached_property
     def _layout(self) -> Layout:

@@ -37,9 +37,7 @@ def with_boundaries(mesh: Mesh, conditions: Mapping[str, Field]) -> Mesh:
     if not conditions:
         return mesh
     boundaries, outer = dict(mesh.boundaries), mesh.outer_facets
-    cells, sides = np.divmod(outer, len(mesh.kind.sides))
-    centres = mesh.kind.nodes(1)[mesh.kind.sides].mean(axis=1)
-    x = mesh.embedding.outward(mesh.position(cells, centres.T)[:, np.arange(len(outer)), sides, None])
+    x = facet_centres(mesh, outer)
     blocks = Blocks(x)
     for name, condition in conditions.items():
         if name in boundaries or name == "all":
@@ -55,6 +53,13 @@ def with_boundaries(mesh: Mesh, conditions: Mapping[str, Field]) -> Mesh:
                 f"{condition.name} holds at the centre of no outer facet. Those lie within {box}"
             )
     return replace(mesh, boundaries=boundaries)
+
+
+def facet_centres(mesh: Mesh, facets: Array) -> Array:
+    """In the file's coordinates: (3, facet, 1)."""
+    cells, sides = np.divmod(facets, len(mesh.kind.sides))
+    centres = mesh.kind.nodes(1)[mesh.kind.sides].mean(axis=1)
+    return mesh.embedding.outward(mesh.position(cells, centres.T)[:, np.arange(len(facets)), sides, None])
 
 
 def _holding(condition: Field, x: Array, blocks: Blocks) -> Array:
