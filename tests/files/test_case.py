@@ -108,7 +108,7 @@ def test_text_that_is_no_case(path, text):
 def test_changes_reach_list_entries_and_parameters(path):
     problem = load_case(path, {"half": 0.4, "mesh.cells[0]": 6, "mesh.cells.1": 3, "mesh.refine": 1}).problem
     assert problem.terms == ((0.8, 1.0),)
-    assert problem.mesh.cells == 12 * 6
+    assert problem.mesh.cells == 13 * 6  # with one more slab, as nodes move onto an edge
 
 
 def test_times_beyond_the_end_are_reported(path):
