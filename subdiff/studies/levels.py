@@ -10,8 +10,6 @@ from subdiff.files.results.folder import Folder
 from subdiff.files.results.plots import figure, legend, log_axes
 from subdiff.studies.collecting import Result
 
-_LEAST_SPAN = 10  # of the errors' axis: over less, errors that hardly change would seem to
-
 
 @dataclass(frozen=True)
 class Level:
@@ -60,8 +58,8 @@ def write_levels(folder: Folder, tables: Mapping[str, list[Level]]) -> None:
                 labels.append(f"{name}, largest: order {own[-1].max_order:z.2f}")
             log_axes(axes, "xy")
             low, high = axes.get_ylim()
-            if (widening := (_LEAST_SPAN * low / high) ** 0.5) > 1:
-                axes.set_ylim(low / widening, high * widening)
+            if high < 10 * low:  # whole decades, so that two ticks have labels that differ
+                axes.set_ylim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
             axes.set(xlabel=counted, ylabel="L² error", xticks=counts)
             axes.set_xticks([], minor=True)
             legend(axes, labels)
