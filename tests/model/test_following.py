@@ -70,6 +70,7 @@ def test_edges_along_the_axes_are_exact(shape, element, condition, exact):
         ("disk", "p1 p2", "x^2 + y^2 > 0.995^2", pi * (1 - 0.995**2)),
         ("disk", "p1", lambda x, y: abs(np.hypot(x, y) - 0.6) < 0.002, pi * 1.2 * 0.004),
         ("disk", "p2", "(hypot(x, y) < 0.52)*(x + y > 0)", pi * 0.52**2 / 2),
+        ("disk", "p1 p2", "x > 0.99", np.arccos(0.99) - 0.99 * np.sqrt(1 - 0.99**2)),
         ("rectangle", "p1 p2 q1 q2", "hypot(x - 0.4, y - 0.5) < 0.3", pi * 0.09),
         ("rectangle", "p1", "(x - 0.41)^2 + (y - 0.52)^2 < 0.004^2", pi * 0.004**2),
         ("rectangle", "p2", "0.3 < hypot(x - 0.5, y - 0.5) < 0.303", pi * (0.303**2 - 0.09)),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from subdiff.mesh.levels import side_of
 from subdiff.mesh.mesh import Shape
 from subdiff.mesh.ticks import distinct, through, with_ends
 from subdiff.model.edges.searching import Box, roots, sampled, traced
-from subdiff.model.edges.surfaces import Surface, Switch, surfaces
+from subdiff.model.edges.surfaces import Plane, Surface, Switch, surfaces
 from subdiff.model.fields import Field
 
 _MOST_PROBES = 10**6
@@ -22,6 +22,8 @@ _SMALL_GRID = 50_000  # intervals in all, up to which every flat edge may run th
 _GROWTH = 8  # of a larger grid, beyond what the edges along one axis need
 _ON = 1e-11  # of the extent: a sample so near to an edge is on it
 _SHIFT = 1e-3  # of the extent: how far an edge must keep its course to count as flat or round
+_ALONG_CAP = 24  # cells: the chords of the rim then leave out less than 0.5% of a cap
+_LEAST_CAP = 1e-3  # of the radius: a line with a shorter chord is meant to touch the rim
 _SPIRAL = np.linspace(0.03, 1, 24) * np.exp(2.4j * np.arange(24))  # points all over a unit disk
 
 
@@ -88,9 +90,29 @@ def _too_many(shape: Shape, marks: list[Array]) -> bool:
 
 
 def _trace(surface: Surface, switch: Switch, box: Box, disk: bool) -> Trace:
-    trace = traced(surface, switch, box)
-    kept = np.hypot(*trace.points) < (box.high[0] + trace.gaps if disk else np.inf)
-    return Trace(surface, trace.points[:, kept], trace.sizes[kept], trace.gaps[kept])
+    trace, radius = traced(surface, switch, box), box.high[0]
+    if not disk:
+        return trace
+    trace = _near_disk(trace, radius)
+    if not isinstance(surface, Plane) or not len(trace.sizes):
+        return trace
+    # A short straight edge cuts off a thin cap, much of which would lie beyond the chords of the rim.
+    distance = abs(surface.offset) / np.hypot(*surface.slopes[:2])
+    chord = 2 * np.sqrt(max(radius**2 - distance**2, 0))
+    if not _LEAST_CAP * radius < chord < radius:
+        return trace
+    size = chord / _ALONG_CAP
+    along = np.array([-surface.slopes[1], surface.slopes[0]]) / np.hypot(*surface.slopes[:2])
+    middle = -surface.offset * surface.slopes[:2] / (surface.slopes[:2] ** 2).sum()
+    x = middle[:, None] + along[:, None] * np.linspace(-chord / 2, chord / 2, 2 * _ALONG_CAP + 1)
+    x = x[:, switch.may_change(x - size, x + size)]
+    own = np.full(x.shape[1], size)
+    return Trace(surface, np.c_[trace.points, x], np.r_[trace.sizes, own], np.r_[trace.gaps, own])
+
+
+def _near_disk(trace: Trace, radius: float) -> Trace:
+    kept = np.hypot(*trace.points) < radius + trace.gaps
+    return replace(trace, points=trace.points[:, kept], sizes=trace.sizes[kept], gaps=trace.gaps[kept])
 
 
 def _flat_parts(condition: Field, box: Box) -> _Found:
