@@ -11,6 +11,7 @@ from subdiff.integrate.stepping import Stepping
 _FEW = 8  # outputs or breaks, each of which then gets a state of its own
 _RATIO = 1.22  # the widest gaps: of the times since a break,
 _PARTS = 128  # and as parts of the run
+_BRIEF = 0.3  # of the time to the next output: a shorter pulse counts as one instant
 _BESIDE = 1e-9  # of a break's time, on either side of it
 # Fractions of a time that crowd at both ends, where a kernel or the data may be singular.
 _NEAR = np.geomspace(1e-4, 0.3, 16)
@@ -26,8 +27,13 @@ class Instants:
 
     def __init__(self, stepping: Stepping, outputs: Array) -> None:
         self._stepping, self._outputs = stepping, outputs
-        breaks = stepping.breaks if len(stepping.breaks) <= _FEW else np.zeros(0)
-        self._origins = [0.0, *breaks.tolist()]
+        self._pulses = [[0.0, 0.0]]  # the first and the last of some breaks that follow each other closely
+        for own in stepping.breaks.tolist() if len(stepping.breaks) <= _FEW else ():
+            if own - self._pulses[-1][0] > _BRIEF * (outputs[outputs > own][0] - own):
+                self._pulses.append([own, own])
+            self._pulses[-1][1] = own
+        self._origins = sorted({own for pulse in self._pulses for own in pulse})
+        breaks = np.array([first for first, _ in self._pulses[1:]])
         firsts = np.searchsorted(outputs, self._origins, "right")
         results = outputs if len(outputs) <= _FEW else outputs[np.r_[firsts, -1]]
         self._kept = on_steps(stepping, np.r_[results, breaks * (1 - _BESIDE)])
@@ -39,9 +45,14 @@ class Instants:
         return self._origins[bisect_left(self._origins, t) - 1]
 
     def progress(self, times: Array) -> Array:
-        """It is 0 at an origin, and 1 at the first time after it that is kept."""
+        """It is 0 at an origin and during a brief pulse, and 1 at the first time after it that is kept."""
         latest = np.searchsorted(self._origins, times) - 1
-        return (times - np.take(self._origins, latest)) / self._spans[latest]
+        within = np.any([(first < times) & (times <= last) for first, last in self._pulses], axis=0)
+        return np.where(
+            within & ~np.isin(times, self._kept),
+            0,
+            (times - np.take(self._origins, latest)) / self._spans[latest],
+        )
 
     def filled(self, early: float) -> Array:
         """Times without wide gaps, from that progress on. Outputs cost nothing more, so they come first."""

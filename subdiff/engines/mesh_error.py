@@ -24,9 +24,12 @@ from subdiff.machine import available_memory
 from subdiff.mesh.footprint import shortage
 from subdiff.mesh.mesh import Mesh
 
-_ROUGH, _THOROUGH = 0.15, 0.05  # relative, of the last correction in each step; the second guides refinement
+_HASTY, _ROUGH, _THOROUGH = 0.35, 0.15, 0.05  # relative, of the last correction in each step
+_LARGE = 20_000  # enriched unknowns, from which a further round costs a notable share of plain diffusion
 _ITERATED = 0.03  # where solves iterate
-_MATTERS = 0.01, 0.15  # the range of estimates in which their own error could decide on a warning
+WARNED_FROM = 0.02
+_NOTABLE = 0.005  # a first estimate that is off fourfold could hide that
+_HOPELESS = 0.15  # an estimate that needs no second look
 _PASSING = 0.05, 3.0  # an error before a result that counts as large: by itself, and beside the estimate
 _FORGETFUL = 0.7  # the order from which errors die away nearly exponentially
 _E_FOLDS = 3.0  # of growth
@@ -62,7 +65,8 @@ class MeshError:
             Outputs(self._spaces, own, self._terms, prepared.series.columns_of(own.equation), outputs[-1])
             for own in self._spaces.all
         ]
-        self._follow(times, ys, _THOROUGH if self._thorough else _ROUGH)
+        large = self._spaces.size > _LARGE and prepared.discrete.system.dissipative
+        self._follow(times, ys, _THOROUGH if self._thorough else _HASTY if large else _ROUGH)
         if self._has_passed() and not self._is_unreliable():
             times, ys = trace.outline(closely=True)
             self._check_memory(len(times))
@@ -72,7 +76,7 @@ class MeshError:
             return
         if self._thorough or prepared.discrete.system.size <= _MOST_COMPARED:
             self._compare(times, ys)
-        elif self.worst.error > _MATTERS[0] / _APART:
+        elif self.worst.error > _NOTABLE:
             warn(
                 f"the error from the mesh is estimated at {self.worst.error:.1%}, but with waves, a fast "
                 "flow or growth that may be off tenfold. mesh.tolerance, or subdiff converge, checks it on "
@@ -87,19 +91,19 @@ class MeshError:
         """A large error that has passed leaves a little of itself in long steps. Short ones then decide."""
         error, passing = self.worst.error, self._passing
         forgetful = self._prepared.discrete.system.stores.steepest.max() > _FORGETFUL
-        matters = error < _MATTERS[1] and (self._thorough or error > _MATTERS[0])
+        matters = error < _HOPELESS and (self._thorough or error > WARNED_FROM)
         return forgetful and matters and passing > max(_PASSING[0], _PASSING[1] * error)
 
     def _is_unreliable(self) -> bool:
         """Long steps lose a wave's phase and a sharp front's place, and growth magnifies their errors."""
         error, discrete = self.worst.error, self._prepared.discrete
-        if self._equation.e_folds > _E_FOLDS and (self._thorough or error > _MATTERS[0] / 2):
+        if self._equation.e_folds > _E_FOLDS and (self._thorough or error > _NOTABLE):
             return True
         character = self._terms.character
         swings = discrete.system.stores.of_rates and len(self._readings[0]) > _SWINGING
-        # What is left of a pulse that no cell resolved. Only in 1D is a finer run cheap enough for that.
-        pulse = discrete.system.flows and discrete.space.mesh.dimension == 1 and self._passing > 1
-        return (swings or pulse or character.swept or character.injecting) and error < _MATTERS[1]
+        doubted = self._thorough or error > WARNED_FROM
+        pulse = doubted and discrete.system.flows and len(self._prepared.settings.stepping.breaks) > 0
+        return (swings or pulse or character.swept or character.injecting) and error < _HOPELESS
 
     def _compare(self, times: Array, ys: Array) -> None:
         estimate = self.worst.error

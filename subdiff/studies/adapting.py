@@ -8,12 +8,12 @@ from typing import TypeAlias
 import numpy as np
 
 from subdiff.arrays import Array
+from subdiff.engines.mesh_error import WARNED_FROM
 from subdiff.errors import InputError, SolveError, SubdiffWarning, warn
 from subdiff.fem.mesh_error import marking
 from subdiff.model.problem import Problem
 from subdiff.studies.collecting import Result, Run
 
-WARNED_FROM = 0.02
 _AIM = 0.75  # of the tolerance, since a refinement seldom gains all that it should
 _MOST_REFINEMENTS = 30
 _SMALLEST = 1e-10  # of the largest coordinate: a smaller cell would lose too many digits

@@ -12,7 +12,7 @@ from subdiff.arrays import Array, Matrix
 from subdiff.fem.discrete import Discretization
 from subdiff.fem.mesh_error.forms import Form
 from subdiff.fem.mesh_error.residual import Residual, Weights
-from subdiff.fem.mesh_error.solver import Factors, Step, solver_for
+from subdiff.fem.mesh_error.solver import Factors, Rounds, Step, solver_for
 from subdiff.fem.mesh_error.spaces import Spaces
 from subdiff.fem.mesh_error.terms import Terms
 from subdiff.fem.terms import Nodal
@@ -56,42 +56,51 @@ class ErrorEquation:
 
     def samples(self, factorizer: Factorizer, known: Sequence[Factors], accuracy: float) -> Iterator[Sample]:
         """`known` are the factors that the run has left."""
-        spaces, masses, count = self._spaces, self._terms.masses, len(self._times)
-        residuals = [Residual(spaces, own, masses, count) for own in spaces.all]
-        errors, guess, solver = np.zeros((count, spaces.size)), np.zeros(spaces.size), None
-        unsolved = np.empty((count, self._discrete.system.size))
-        for k, (t, y) in enumerate(zip(self._times.tolist(), self._ys, strict=True)):
-            u = self._discrete.field(t, y)
-            source, tangent, growth = self._terms.at(t, u)
-            weights = {
-                key: Weights(own[k, : k + 1].copy(), self._kernels[key].at_the_last(self._fine[k]))
-                for key, own in self._weights.items()
-            }
-            self._brake(k, growth)
-            if growth:
-                length = t - (self._times[k - 1] if k else 0)
-                self.e_folds += length * math.exp(min(min(key.log_rate(growth) for key in masses), _LOG_HUGE))
-            step = self._step(k, tangent)
-            rates, reactions = {key: np.zeros(spaces.size) for key in masses}, {}
-            for own in residuals:
-                reactions[own.name] = own.add(
-                    source, rates, self._fine[k], u, weights, self._sluggish(step, tangent)
-                )
-            lifted = [own.lift(errors[k], t, u) for own in residuals]
-            side = source - step.form @ errors[k] if any(lifted) else source.copy()
-            for key, mass in masses.items():
-                stored = _combined(-self._weights[key][k, :k], errors)
-                stored -= rates[key]
-                mass.add(side, stored)
-            self._make_up_for(k, unsolved, side)
+        spaces, count, system = self._spaces, len(self._times), self._discrete.system
+        self._residuals = [Residual(spaces, own, self._terms.masses, count) for own in spaces.all]
+        self._errors, self._guess = np.zeros((count, spaces.size)), np.zeros(spaces.size)
+        self._unsolved = np.empty((count, system.size))
+        solver = None
+        for k in range(count):
+            sample, step = self._posed(k)
             solver = solver or solver_for(spaces, self._terms, factorizer, known, accuracy)
-            search = solver.solve(step, side, guess)
-            guess, unsolved[k] = search.found, spaces.equations(search.left)
-            errors[k] += guess
-            yield Sample(t, u, errors[k], search.left, reactions, source, rates)
+            self._solve(k, solver, sample, step)
+            yield sample
+
+    def _posed(self, k: int) -> tuple[Sample, Step]:
+        """So far the error has only its held part, and `left` is the right side without the masses."""
+        t, masses = float(self._times[k]), self._terms.masses
+        u, error = self._discrete.field(t, self._ys[k]), self._errors[k]
+        source, tangent, growth = self._terms.at(t, u)
+        weights = {
+            key: Weights(own[k, : k + 1].copy(), self._kernels[key].at_the_last(self._fine[k]))
+            for key, own in self._weights.items()
+        }
+        if growth:
+            self._brake(k, growth)
+        step, rates = self._step(k, tangent), {key: np.zeros(self._spaces.size) for key in masses}
+        sluggish = self._sluggish(step, tangent)
+        reactions = {
+            own.name: own.add(source, rates, self._fine[k], u, weights, sluggish) for own in self._residuals
+        }
+        lifted = [own.lift(error, t, u) for own in self._residuals]
+        side = source - step.form @ error if any(lifted) else source.copy()
+        return Sample(t, u, error, side, reactions, source, rates), step
+
+    def _solve(self, k: int, solver: Rounds, sample: Sample, step: Step) -> None:
+        for key, mass in self._terms.masses.items():
+            stored = _combined(-self._weights[key][k, :k], self._errors)
+            stored -= sample.rates[key]
+            mass.add(sample.left, stored)
+        self._make_up_for(k, sample.left)
+        self._guess = solver.solve(step, sample.left, self._guess).found
+        self._unsolved[k] = self._spaces.equations(sample.left)
+        self._errors[k] += self._guess
 
     def _brake(self, k: int, growth: float) -> None:
         """A step that outlasts a growing mode has a pole. Extra inertia keeps that away."""
+        length = self._times[k] - (self._times[k - 1] if k else 0)
+        self.e_folds += length * math.exp(min(_LOG_HUGE, *(key.log_rate(growth) for key in self._weights)))
         for weights in self._weights.values():
             extra = max(_ABOVE_GROWTH * growth - weights[k, k], 0)
             weights[k, k] += extra
@@ -115,14 +124,14 @@ class ErrorEquation:
 
         return share
 
-    def _make_up_for(self, k: int, unsolved: Array, side: Array) -> None:
+    def _make_up_for(self, k: int, side: Array) -> None:
         """What earlier steps left unsolved would stay in the slow modes, long after a large error has gone.
 
         There it is the shift times an amount that the history lacks.
         """
         for own in self._spaces.all:
             weights = self._weights[max(own.equation.masses, key=lambda key: key.order)]
-            lacking = _combined(weights[k, :k] / weights.diagonal()[:k], unsolved[:, own.unknowns])
+            lacking = _combined(weights[k, :k] / weights.diagonal()[:k], self._unsolved[:, own.unknowns])
             side[own.nodes][own.equation.held.free] -= lacking
 
     def contributions(

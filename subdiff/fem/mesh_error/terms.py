@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import product
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,10 +146,20 @@ class Terms:
             k = layers.conducting(k, rule)
         metric = np.array([rule.turned(apply(k, row)) * rule.volume for row in rule.inverse])
         self.character.note_diffusion(own, metric)
-        for i, j in product(directions, repeat=2):
-            if i == j or (abs(metric[i, j]) > _ALIGNED * np.minimum(metric[i, i], metric[j, j])).any():
-                left = -rule.gradients[i] * rule.weights
-                yield from products(own, own, EVERYWHERE, left, metric[i, j], rule.gradients[j])
+        tests = -rule.gradients * rule.weights
+        for i, j in combinations_with_replacement(directions, 2):
+            if i == j:
+                yield from products(own, own, EVERYWHERE, tests[i], metric[i, i], rule.gradients[i])
+            elif (abs(metric[i, j]) > _ALIGNED * np.minimum(metric[i, i], metric[j, j])).any():
+                weight = np.tile(metric[i, j], (min(len(metric[i, j]), 2), 1))  # it serves (j, i) too
+                yield from products(
+                    own,
+                    own,
+                    EVERYWHERE,
+                    np.c_[tests[i], tests[j]],
+                    weight,
+                    np.c_[rule.gradients[j], rule.gradients[i]],
+                )
 
     def _drift(self, own: Enriched, t: float, u: Nodal) -> Iterator[Product]:
         """What a diffusivity adds by its change with u."""
