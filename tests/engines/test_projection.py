@@ -195,7 +195,7 @@ def test_the_default_steps_without_trying(problem, options):
 
 
 def test_a_projection_that_would_not_pay_is_given_up_early():
-    problem = Problem(SQUARE, 2, initial="x + y < 0.5")
+    problem = Problem(SQUARE, 2, initial="x + y < 0.5", estimate=False)
     result, stepped = (
         solve(problem, 0.3, times=[0.3], frames=0, engine=engine) for engine in ("auto", "step")
     )
