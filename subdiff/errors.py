@@ -1,7 +1,10 @@
 """The two ways a call fails, and the one way it warns."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -26,3 +29,10 @@ class SubdiffWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, SubdiffWarning, stacklevel=3)
+
+
+def with_warnings(call: Callable[[], T]) -> tuple[T, list[str]]:
+    """The result of `call`, and the texts of its `SubdiffWarning`s, which are kept and not shown."""
+    with warnings.catch_warnings(record=True, action="always", category=SubdiffWarning) as caught:
+        result = call()
+    return result, [str(warning.message) for warning in caught or () if warning.category is SubdiffWarning]

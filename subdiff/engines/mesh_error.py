@@ -35,9 +35,8 @@ _FORGETFUL = 0.7  # the order from which errors die away nearly exponentially
 _E_FOLDS = 3.0  # of growth
 _SWINGING = 24  # states, which a run with an order above 1 needs for about two swings
 _APART = 3.0  # a factor within which two estimates agree
-_MOST_COMPARED = (
-    50_000  # unknowns of a run that is repeated on halved cells, unless a tolerance asks for that
-)
+# Unknowns of a run that is repeated on halved cells, unless a tolerance asks for that.
+_MOST_COMPARED = 50_000
 _MOST_OUTPUTS = 4000  # that are judged
 
 

@@ -1,6 +1,5 @@
 """`mesh.tolerance`: solve, estimate, refine, and solve again from t = 0. No history changes its mesh."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
@@ -9,7 +8,7 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.engines.mesh_error import WARNED_FROM
-from subdiff.errors import InputError, SolveError, SubdiffWarning, warn
+from subdiff.errors import InputError, SolveError, warn, with_warnings
 from subdiff.fem.mesh_error import marking
 from subdiff.model.problem import Problem
 from subdiff.studies.collecting import Result, Run
@@ -61,9 +60,7 @@ def adapted(problem: Problem, attempt: Attempt) -> Adapted:
 
 
 def _tried(problem: Problem, halvings: list[Array], attempt: Attempt) -> tuple[Run, Adapted]:
-    with warnings.catch_warnings(record=True, action="always", category=SubdiffWarning) as caught:
-        run, result = attempt(problem)
-    messages = [str(own.message) for own in caught or () if own.category is SubdiffWarning]
+    (run, result), messages = with_warnings(lambda: attempt(problem))
     return run, Adapted(problem, result, halvings, messages)
 
 

@@ -4,7 +4,6 @@ import itertools
 import json
 import math
 import time
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
@@ -15,14 +14,14 @@ import numpy as np
 from subdiff import __version__, checks
 from subdiff.arrays import Array
 from subdiff.engines.settings import check_settings
-from subdiff.errors import InputError, SolveError, SubdiffWarning, warn
+from subdiff.errors import InputError, SolveError, warn, with_warnings
 from subdiff.fem.series import leading
 from subdiff.files.case import Case, as_case
 from subdiff.files.keys import inline
 from subdiff.files.results.folder import FORMAT, Folder, PathLike, plain
 from subdiff.files.results.plots import draw_curves, figure, legend
 from subdiff.integrate.system import Stats
-from subdiff.studies.collecting import Progress
+from subdiff.studies.collecting import Progress, Result
 from subdiff.studies.parallel import open_workers
 from subdiff.studies.run import series_of
 from subdiff.units import Units
@@ -167,10 +166,12 @@ def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 def _run_one(case: Case) -> Record:
     """Runs on a worker, which needs no file: the case brings its mesh, tables and maps."""
-    with warnings.catch_warnings(record=True, action="always", category=SubdiffWarning) as caught:
+
+    def run() -> Result:
         case.check_tables(check_settings(case.options).stepping.end)
-        result = series_of(case)
-    messages = [str(warning.message) for warning in caught or () if warning.category is SubdiffWarning]
+        return series_of(case)
+
+    result, messages = with_warnings(run)
     return {
         "status": "done",
         "t": result.t,

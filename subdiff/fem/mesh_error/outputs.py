@@ -15,9 +15,8 @@ from subdiff.fem.mesh_error.spaces import Enriched, Spaces
 from subdiff.fem.mesh_error.terms import Terms
 from subdiff.fem.terms import Nodal
 
-_NEGLIGIBLE = (
-    0.05  # of the field, or of the largest flux: a column that stays below this is judged against it
-)
+# Of the field, or of the largest flux: a column that stays below this is judged against it.
+_NEGLIGIBLE = 0.05
 DECAYED = 1e-5  # of its largest size: the same for a field that has died away
 _SMALL = 0.05  # of the norm: a lesser error leaves it as it is
 _NEAR = 0.5  # of the mean distance that u has spread from the point sources

@@ -19,9 +19,8 @@ from subdiff.fem.terms import Nodal
 from subdiff.memory.derivative import Derivative
 from subdiff.model.fields import Field
 
-_ACCURACY = (
-    0.1  # of the mass solve. Each order of the elements costs a digit by cancellation, as does a flow.
-)
+# Of the mass solve. Each order of the elements costs a digit by cancellation, as does a flow.
+_ACCURACY = 0.1
 _ITERATIONS = 30
 _ROUND_OFF = 1e-13
 

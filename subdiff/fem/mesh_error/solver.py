@@ -19,9 +19,8 @@ from subdiff.integrate.linear import Factorizer, lu
 Factors: TypeAlias = tuple[Array, Solver]  # the stores' shifts, and a solver for the unknowns of the run
 
 _ROUNDS = 12
-_DOUBT = (
-    0.2  # the share of a correction that the factors of another shift may miss, beyond what its length shows
-)
+# The share of a correction that the factors of another shift may miss, beyond what its length shows.
+_DOUBT = 0.2
 _MISMATCH = 3.0  # of that length, from which they are replaced at once
 _PER_ROUND = 3000  # enriched unknowns, for each round that new factors cost
 _STRONG = 0.3  # of the diagonal. In a row of flat cells the coupling tends to ½.

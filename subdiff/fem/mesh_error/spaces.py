@@ -81,9 +81,8 @@ class Enriched:
         self.loose[: space.size] = self.loose[self.dofs[edges][first == second]] = False
         cells, sides = np.divmod(equation.held.facets, len(space.mesh.kind.sides))
         for side in np.unique(sides).tolist():
-            self.loose[self.dofs[element.nodes :][np.ix_(bubbles.on_side(side), cells[sides == side])]] = (
-                False
-            )
+            held = self.dofs[element.nodes :][np.ix_(bubbles.on_side(side), cells[sides == side])]
+            self.loose[held] = False
 
     def runs(self, cells: Array | slice) -> Iterator[tuple[slice, Array | slice]]:
         """Of some cells, or of all, that fit in the cache: their places among those, and their numbers."""

@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from subdiff.arrays import Array
+from subdiff.engines.finer import BEYOND
 from subdiff.errors import InputError, SolveError, SubdiffWarning
 from subdiff.model.problem import Problem
 from subdiff.studies.fitting.search import Search
-from subdiff.studies.fitting.uncertainty import Estimate, estimates
+from subdiff.studies.fitting.uncertainty import NOISE, Estimate, estimates
 
 _SEARCHES = 5
 _AT_THE_GUESS = 0.01  # a tolerance that serves until the search has come near
 _OF_STDERR = 0.5  # a quarter of the interval's reach: a smaller shift is harmless
 _HARMLESS = 1e-3  # of the value: so is this, however exact the data are
 _MOST_TIGHTER = 20.0
-_NOISE = 1e-4  # relative, in the Jacobian
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +91,9 @@ def _shifts(search: Search, x: Array, weighted: Array, jacobian: Array, problem:
     comparison = search.comparison
     with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
         finer = comparison.model(search.case_at(x), problem.halved())
-    change = 4 / 3 * (comparison.weights * comparison.residuals(finer) - weighted)
+    change = BEYOND * (comparison.weights * comparison.residuals(finer) - weighted)
     lengths = np.linalg.norm(jacobian, axis=0) + 1e-300
-    steps = -np.linalg.lstsq(jacobian / lengths, change, rcond=_NOISE)[0] / lengths
+    steps = -np.linalg.lstsq(jacobian / lengths, change, rcond=NOISE)[0] / lengths
     return {
         u.key: step * u.slope(xi)
         for u, xi, step in zip(search.unknowns, x.tolist(), steps.tolist(), strict=True)

@@ -11,7 +11,7 @@ from subdiff.arrays import Array
 from subdiff.studies.fitting.search import Search
 
 _ELSEWHERE = "If the search has strayed there, try another start, or give it bounds"
-_NOISE = 1e-4  # relative, in a column of the Jacobian
+NOISE = 1e-4  # relative, in a column of the Jacobian
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ def estimates(
     )
     lengths[idle] = np.inf
     _, singular, directions = np.linalg.svd(jacobian / lengths, full_matrices=False)
-    hidden = (abs(directions[singular < _NOISE]) > 0.01).any(axis=0)
-    inverse = directions.T / np.maximum(singular, _NOISE) ** 2 @ directions
+    hidden = (abs(directions[singular < NOISE]) > 0.01).any(axis=0)
+    inverse = directions.T / np.maximum(singular, NOISE) ** 2 @ directions
     correlation = inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal()))
     variance = 1.0 if known_sigma else weighted @ weighted / freedom
     errors = np.where(hidden, np.inf, np.sqrt(variance * inverse.diagonal()) / lengths)
