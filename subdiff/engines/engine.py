@@ -16,7 +16,6 @@ from subdiff.fem.mesh_error.solver import Factors
 from subdiff.fem.terms import Nodal
 from subdiff.integrate.linear import StepFailed
 from subdiff.integrate.system import Stats
-from subdiff.model.fields import as_input_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +112,7 @@ class Engine(ABC):
     def _at_zero(self) -> Iterator[Rows | Snapshot]:
         """These show the initial data as given, before the boundary values act."""
         if 0 in self.settings.times:
-            with as_input_error():
-                row = self.series.at_zero(self.prepared.initial)
-            yield Rows(np.c_[0.0, row])
+            yield Rows(self.prepared.first_row)
         if 0 in self.settings.frames:
             yield self._picture(0.0, self.prepared.initial)
         self.reached = 0.0

@@ -27,7 +27,7 @@ def compared(
 ) -> Array:
     """The rows of the finer run. Each species' `readings` at these times get the field's error from it."""
     discrete, judged = prepared.discrete, times[times >= prepared.times[prepared.times > 0][0]]
-    settings = replace(prepared.asked, frames=judged, flux=False)
+    settings = replace(prepared.asked, frames=judged, flux=False, series={})
     rows = [np.zeros((0, 1 + len(prepared.series.names)))]
     with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
         engine = engine_for(discrete.problem.halved(), settings, prepared.series.names)

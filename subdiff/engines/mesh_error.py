@@ -1,7 +1,7 @@
 """A finished run's error from its mesh: how large it is, where it is worst, and which cells cause it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from subdiff.engines.instants import leading_to
 from subdiff.engines.prepared import Prepared
 from subdiff.engines.trace import Trace
 from subdiff.errors import InputError, warn
+from subdiff.fem.mesh_error.derived import passed_on
 from subdiff.fem.mesh_error.equation import ErrorEquation, Sample
 from subdiff.fem.mesh_error.judging import Judged
 from subdiff.fem.mesh_error.outputs import Outputs, Reading
@@ -140,6 +141,34 @@ class MeshError:
         if not all(np.isfinite(judged.relative).all() for judged in self._judged):
             raise NotFinite("its equation has no finite solution")
         self.worst = max(map(self._worst, self._outputs, self._judged), key=lambda worst: worst.error)
+        if self._prepared.series.derived.names:
+            self._judge_derived()
+
+    def _judge_derived(self) -> None:
+        """A derived series may magnify the errors of its columns, which then count for as much."""
+        series, given = self._prepared.series, np.isin(self._times, self._rows[:, 0])
+        rows = self._rows[np.isin(self._rows[:, 0], self._times)]
+        places = {
+            column: (judged, i)
+            for own, judged in zip(self._outputs, self._judged, strict=True)
+            for i, name in enumerate(own.names, 1)
+            if (column := self._column(own, name)) in series.derived.reads
+        }
+        if not (places and len(rows)):
+            return
+
+        def derive(values: Mapping[str, Array]) -> dict[str, Array]:
+            columns = self._prepared.columns(np.transpose(list(values.values())))
+            return {name: columns[name] for name in series.derived.names}
+
+        errors = {column: judged.errors[given, i] for column, (judged, i) in places.items()}
+        for name, relative, blame in passed_on(
+            derive, dict(zip(["t", *series.names], rows.T, strict=True)), errors
+        ):
+            if relative.max() > self.worst.error:
+                self.worst = Worst(float(relative.max()), f"{name} at t = {rows[relative.argmax(), 0]:.6g}")
+            for column, (judged, i) in places.items():
+                judged.relative[given, i] = np.maximum(judged.relative[given, i], relative * blame[column])
 
     def _factorizer(self) -> Factorizer:
         factorizer = FACTORIZERS[self._prepared.settings.linear](self._prepared.discrete.system)

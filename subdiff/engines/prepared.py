@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Prepared:
         first = settings.stepping.first
         self.discrete = discrete = Discretization(problem, first)
         check_method(settings.stepping, discrete.system.stores, "time.method")
-        self.series = Series(discrete, settings.probes, columns, settings.exact)
+        self.series = Series(discrete, settings.probes, columns, settings.exact, settings.series)
         self.initial = discrete.initial_field()
         self.diagnostics = Diagnostics(discrete)
         with as_input_error():
@@ -68,6 +69,20 @@ class Prepared:
     def _with_linear(self, engine: str) -> Settings:
         asked = self.asked
         return replace(asked, linear=self.extent.choose_linear(asked.stepping, asked.linear, engine))
+
+    @cached_property
+    def first_row(self) -> Array:
+        """t = 0, and the series of the initial data as given."""
+        with as_input_error():
+            return np.c_[0.0, self.series.at_zero(self.initial)]
+
+    def columns(self, rows: Array) -> dict[str, Array]:
+        """By name, with t and the derived series, from rows that hold t and the others."""
+        names, derived = ["t", *self.series.names], self.series.derived
+        found = dict(zip(names, rows.T, strict=True))
+        if derived.names:
+            found |= derived(found, dict(zip(names, self.first_row.T, strict=True)))
+        return found
 
     def starts_sharply(self) -> bool:
         """Whether the data are narrower than the cells, or the start grows by e before a first result."""

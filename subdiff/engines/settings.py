@@ -1,7 +1,7 @@
 """The sections [time], [solver] and [output] of a case, checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "probes": {},
         "flux": False,
         "exact": None,
+        "series": {},
     },
 }
 KEYS = {name: f"{section}.{name}" for section, defaults in DEFAULTS.items() for name in defaults}
@@ -55,6 +56,7 @@ class Settings:
     flux: bool = False
     grading: float | None = None  # if the steps are given by their number
     exact: Any = None  # as given, since only the problem can check it
+    series: Mapping[str, Any] = field(default_factory=dict)  # the derived ones, likewise
 
     def by_key(self) -> dict[str, Any]:
         """The value in use for each case key."""
@@ -62,13 +64,14 @@ class Settings:
         values["step"] = None if self.grading else self.stepping.dt
         values["steps"] = self.stepping.count if self.grading else None
         values["exact"] = _in_words(self.exact)
+        values["series"] = _in_words(self.series)
         return {key: values[name] for name, key in KEYS.items()}
 
 
-def _in_words(exact: Any) -> Any:
-    if isinstance(exact, Mapping):
-        return {name: _in_words(own) for name, own in exact.items()}
-    return "a Python function" if callable(exact) else exact
+def _in_words(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return {name: _in_words(own) for name, own in given.items()}
+    return "a Python function" if callable(given) else given
 
 
 def check_settings(options: Mapping[str, Any], derivatives: Sequence[Derivative] = ()) -> Settings:
@@ -124,6 +127,7 @@ def check_settings(options: Mapping[str, Any], derivatives: Sequence[Derivative]
         checks.flag("output.flux", given["flux"]),
         grading,
         given["exact"],
+        checks.table("output.series", given["series"]),
     )
 
 

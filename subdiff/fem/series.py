@@ -19,10 +19,11 @@ from subdiff.fem.separated import Separated
 from subdiff.fem.terms import Nodal
 from subdiff.integrate.integrator import Samples
 from subdiff.integrate.krylov.comparison import Projected
+from subdiff.model.derived import Derived
 
 
 class Series:
-    """Evaluates the columns `names`: all of them, or the `wanted` ones."""
+    """Evaluates the columns `names`: all of them, or what the `wanted` ones need. `derived` adds the rest."""
 
     def __init__(
         self,
@@ -30,6 +31,7 @@ class Series:
         probes: Mapping[str, Any],
         wanted: Sequence[str] | None = None,
         exact: Any = None,
+        derived: Mapping[str, Any] | None = None,
     ) -> None:
         self._discrete, equations = discrete, discrete.equations
         solutions = exact_solutions(discrete.problem, exact)
@@ -46,8 +48,13 @@ class Series:
             for own, prefix in zip(equations, prefixes, strict=True)
             for name in column_names(own, [*errors[own.name], *probes])
         }
-        checks.known("the series", "column", wanted or (), owners)
-        self.names = list(wanted or owners)
+        checks.known("the series", "column", wanted or (), {**owners, **(derived or {})})
+        self.derived = Derived(derived or {}, owners, discrete.problem.known, wanted or ())
+        self.names = (
+            [name for name in dict.fromkeys([*wanted, *self.derived.reads]) if name in owners]
+            if wanted
+            else list(owners)
+        )
         self.probe_names = [prefix + name for prefix in prefixes for name in probes]
         points = {
             space: {name: probe(space, f"output.probes.{name}", at) for name, at in probes.items()}

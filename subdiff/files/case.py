@@ -41,7 +41,8 @@ from subdiff.model.species import MEMORY_KEYS
 from subdiff.units import Units
 
 MAX_BYTES = 10**7
-_WORDS = ("method", "corrected", "history", "engine", "linear", "flux", "exact")  # settings, but not numbers
+# Settings that are not numbers.
+_WORDS = ("method", "corrected", "history", "engine", "linear", "flux", "exact", "series")
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,7 @@ class Result:
     error_names: tuple[str, ...] = ()  # the columns that compare with an exact solution
     space_error: float | None = None  # the estimate of the largest relative error from the mesh
     space_error_in: str | None = None  # the column or the place that has it, and the time
+    derived_names: tuple[str, ...] = ()  # the columns of output.series
 
 
 class Run:
@@ -78,8 +79,17 @@ class Run:
                 if item.t > engine.reached and item.t in frame_times:
                     self._add_frame(item)
         self._ended()
+        self._check_derived()
         if engine.trace:
             self._estimate()
+
+    def _check_derived(self) -> None:
+        """At t = 0 a ratio is often 0/0, which is no fault."""
+        names = self._engine.series.derived.names
+        columns = self._engine.prepared.columns(np.vstack(self._rows)) if names else {}
+        for name in names:
+            for t in columns["t"][~np.isfinite(columns[name]) & (columns["t"] > 0)][:1]:
+                warn(f"output.series.{name} is not a finite number at t = {t:.6g}. Check what it divides by")
 
     def _estimate(self) -> None:
         """If that fails, the result stands without it."""
@@ -119,8 +129,9 @@ class Run:
         return self._engine.stats(time.perf_counter() - self._began)
 
     def _result(self) -> Result:
-        engine, (t, *columns) = self._engine, np.vstack(self._rows).T
-        series, nodes = dict(zip(engine.series.names, columns, strict=True)), engine.discrete.space.nodes.T
+        engine = self._engine
+        series = engine.prepared.columns(np.vstack(self._rows))
+        t, nodes = series.pop("t"), engine.discrete.space.nodes.T
         u = None if self._final is None else self._final.get("u", self._final)
         frames = {float(frame.t): frame.u.get("u", frame.u) for frame in self._kept}
         flux = {float(frame.t): frame.flux.get("u", frame.flux) for frame in self._kept if frame.flux}
@@ -138,6 +149,7 @@ class Run:
             flux,
             errors,
             *self._worst,
+            tuple(engine.series.derived.names),
         )
 
 

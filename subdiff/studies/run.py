@@ -1,7 +1,7 @@
 """`solve`: one problem from start to end, into memory or into a folder that it can resume from."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from enum import Enum
 from pathlib import Path
@@ -58,6 +58,7 @@ def solve(
     probes: Mapping[str, ArrayLike] | NotGiven = NOT_GIVEN,
     flux: bool | NotGiven = NOT_GIVEN,
     exact: Exact | NotGiven | None = NOT_GIVEN,
+    series: Mapping[str, str | Callable[..., object]] | NotGiven = NOT_GIVEN,
     checkpoint_seconds: float | NotGiven = NOT_GIVEN,
     out: PathLike | None = None,
     resume: bool = False,
@@ -112,6 +113,9 @@ def solve(
     exact : coefficient or dict or None, optional
         The exact solution, of x, y, z and t. It adds the column `error`, the L² norm of u minus it. It may
         be a dict by region. With species it is a dict by their names, and the columns are `NAME.error`.
+    series : dict, optional
+        Further columns by name, each a formula of the others, in which start(NAME) is the value at t = 0. A
+        function names the columns that it takes, with _ for a dot, and may take `start`, a dict of them.
     checkpoint_seconds : float, optional
         The time between checkpoints in `out`. The default is 60.
     out : path, optional
@@ -159,6 +163,7 @@ def solve(
         "probes": probes,
         "flux": flux,
         "exact": exact,
+        "series": series,
         "checkpoint_seconds": checkpoint_seconds,
         **unknown,
     }

@@ -27,6 +27,7 @@ _FREE_ON_RESUME = (
     "output.times",
     "output.frames",
     "output.flux",
+    "output.series",
     "output.checkpoint_seconds",
 )
 
@@ -52,7 +53,8 @@ class StoredRun(Run):
         self._frames.write_index()  # before the frames past the checkpoint go
         kept = [checkpoint.NAME, "series.csv", *self._frames.index_files(), *self._frames.files()]
         folder.clear(keep=kept if state else [])
-        folder.write_csv("series.csv", ["t", *engine.series.names], np.vstack(self._rows).tolist())
+        header = ["t", *engine.series.names, *engine.series.derived.names]
+        folder.write_csv("series.csv", header, self._table(np.vstack(self._rows)))
         self._summarize("running")
 
     def _identity(self, horizon: float) -> dict[str, Any]:
@@ -147,7 +149,10 @@ class StoredRun(Run):
 
     def _add_rows(self, values: Array) -> None:
         super()._add_rows(values)
-        self._folder.append_csv("series.csv", values.tolist())
+        self._folder.append_csv("series.csv", self._table(values))
+
+    def _table(self, rows: Array) -> list[list[float]]:
+        return np.transpose(list(self._engine.prepared.columns(rows).values())).tolist()
 
     def _add_frame(self, frame: Snapshot) -> None:
         flux = {"flux" if name == "u" else f"{name}.flux": values for name, values in frame.flux.items()}

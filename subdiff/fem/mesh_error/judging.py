@@ -7,7 +7,7 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.fem.mesh_error.outputs import Reading
 
-_OF_THE_PEAK = 1 / 3  # a value below this share of its largest is judged against that
+OF_THE_PEAK = 1 / 3  # a value below this share of its largest is judged against that
 _BEFORE_THE_PEAK = 0.01  # the same for the field and the integral while they rise, since no front delays them
 
 
@@ -32,7 +32,7 @@ class Judged:
         span = samples[self._after] - samples[self._before]
         self._share = np.clip((outputs - samples[self._before]) / np.where(span > 0, span, 1), 0, 1)[:, None]
         self._errors = np.array([reading.errors for reading in readings])
-        errors = self._at_outputs(self._errors)
+        self.errors = errors = self._at_outputs(self._errors)
         if known is not None:
             errors[:, 1:] = known[:, 1:]
         corrected = abs(values + errors)
@@ -40,8 +40,8 @@ class Judged:
         sizes = self._at_outputs(np.array([reading.sizes for reading in readings]))
         sizes[:, 1] += corrected[:, 1]
         sizes = np.where(counts, np.maximum(sizes, corrected), 0)
-        least = _OF_THE_PEAK * sizes.max(axis=0) * np.ones(sizes.shape)
-        rising = np.maximum.accumulate(_OF_THE_PEAK * sizes[:, :2])
+        least = OF_THE_PEAK * sizes.max(axis=0) * np.ones(sizes.shape)
+        rising = np.maximum.accumulate(OF_THE_PEAK * sizes[:, :2])
         least[:, :2] = np.maximum(rising, _BEFORE_THE_PEAK * sizes[:, :2].max(axis=0))
         floors = self._at_outputs(np.array([reading.floors for reading in readings]))
         self._scales = np.maximum.reduce([sizes, least, np.maximum(floors, floors[-1])])
