@@ -1,0 +1,121 @@
+"""The columns of a series, with a panel for each quantity."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from subdiff.arrays import Array
+from subdiff.files.results.folder import Folder
+from subdiff.files.results.plots.curves import draw_curves
+from subdiff.files.results.plots.figures import Canvas, figure
+from subdiff.files.results.plots.legends import legend
+from subdiff.files.results.plots.lettering import literal
+from subdiff.units import Units
+
+_KINDS = ("norm", "integral", "value", "inflow", "L² error", "derived")  # in the order of their panels
+
+
+class Quantity(NamedTuple):
+    """Columns of one quantity have the same unit, so they can share an axis."""
+
+    kind: str
+    owner: str  # the species, or a derived column's own name
+
+    @property
+    def label(self) -> str:
+        return self.owner if self.kind in ("value", "derived") else f"{self.kind} of {self.owner}"
+
+
+@dataclass(frozen=True)
+class Meanings:
+    """What the names of a series' columns mean."""
+
+    species: Sequence[str] = ()
+    errors: Collection[str] = ()
+    derived: Collection[str] = ()
+
+    def quantity(self, name: str) -> Quantity:
+        if name in self.derived:
+            return Quantity("derived", name)
+        owner, _, column = name.partition(".") if self.species else ("u", "", name)
+        if name in self.errors:
+            return Quantity("L² error", owner)
+        if column in ("norm", "integral"):
+            return Quantity(column, owner)
+        return Quantity("inflow" if column.startswith("flux.") else "value", owner)
+
+    def curve(self, name: str, t: Array, values: Array) -> tuple[Array, Array]:
+        """A flux at t = 0 is that of the projected data, which tells of the mesh and not of the problem."""
+        shown = t > 0 if self.quantity(name).kind == "inflow" else slice(None)
+        return t[shown], values[shown]
+
+    def panels(self, names: Sequence[str]) -> dict[Quantity, list[str]]:
+        found: dict[Quantity, list[str]] = {}
+        for name in names:
+            found.setdefault(self.quantity(name), []).append(name)
+        return found
+
+
+def plot_series(
+    folder: Folder,
+    t: Array,
+    series: Mapping[str, Array],
+    units: Units,
+    species: Sequence[str] = (),
+    errors: Sequence[str] = (),
+    derived: Sequence[str] = (),
+) -> None:
+    draw_series(partial(figure, folder, "series.png"), t, series, units, Meanings(species, errors, derived))
+
+
+def draw_series(
+    canvas: Canvas, t: Array, series: Mapping[str, Array], units: Units, meanings: Meanings
+) -> list[Any]:
+    """Each species has a row of panels, since their sizes can be far apart. Returns the axes."""
+    panels = meanings.panels(list(series))
+    for quantity, names in list(panels.items()):
+        later = np.array([series[name][t > 0] for name in names])
+        if _is_idle(quantity, later, meanings) and len(panels) > 1:
+            del panels[quantity]
+    places, columns = _arranged(list(panels), meanings.species)
+    with canvas(len(places), columns) as all_axes:
+        for axes, own in zip(all_axes, places, strict=True):
+            if own is None:
+                axes.remove()
+            else:
+                draw_columns(axes, t, {name: series[name] for name in panels[own]}, units, meanings)
+    return [axes for axes, own in zip(all_axes, places, strict=True) if own]
+
+
+def draw_columns(axes: Any, t: Array, series: Mapping[str, Array], units: Units, meanings: Meanings) -> None:
+    """All on one axes."""
+    quantities = meanings.panels(list(series))
+    curves = [meanings.curve(name, t, values) for name, values in series.items()]
+    draw_curves(axes, curves, ", ".join(quantity.label for quantity in quantities), units)
+    if len(axes.lines) > 1 or any(quantity.kind in ("value", "inflow") for quantity in quantities):
+        legend(axes, list(series))
+    else:
+        axes.lines[0].set_label(literal(*series))  # for the legend that further lines will bring
+
+
+def _is_idle(quantity: Quantity, values: Array, meanings: Meanings) -> bool:
+    """As the inflow of an immobile species, or an error without an exact solution at these times."""
+    if quantity.kind == "inflow":
+        return bool(meanings.species) and not values.any()
+    return quantity.kind == "L² error" and not np.isfinite(values).any()
+
+
+def _arranged(quantities: list[Quantity], species: Sequence[str]) -> tuple[list[Quantity | None], int]:
+    """Row by row, with None for a gap, and the length of a row."""
+    ordered = sorted(quantities, key=lambda quantity: _KINDS.index(quantity.kind))
+    derived = [quantity for quantity in ordered if quantity.kind == "derived"]
+    rows = [[own for own in ordered if own.owner == name and own not in derived] for name in species]
+    rows = [row for row in rows if row]
+    width = max(map(len, rows), default=0)
+    if len(rows) < 2 or width < 2:
+        return [*ordered], 3
+    places = [own for row in rows for own in [*row, *[None] * (width - len(row))]]
+    return [*places, *derived], width
