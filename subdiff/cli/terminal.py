@@ -1,18 +1,17 @@
 """Tables, lines and the progress bar. All text is printed as it is, never as markup."""
 
 import math
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
 from subdiff.cli import printable
+from subdiff.progress import Progress, reporting, under_notebook
 
 
 def say(line: str) -> None:
@@ -27,7 +26,7 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any] | None
     for row in rows:
         grid.add_row(*(Text(printable(shown(cell))) for cell in row or ()))
     say(title)
-    Console(width=10_000).print(grid)
+    Console(width=10_000, force_jupyter=False, force_terminal=False if under_notebook() else None).print(grid)
     print()
 
 
@@ -37,26 +36,6 @@ def shown(value: Any, form: str = ".6g") -> str:
     return "" if value is None else str(value)
 
 
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str) -> AbstractContextManager[Progress]:
     """Appears after a second. Where standard error is no terminal, it prints a line every ten instead."""
-    console = Console(stderr=True)
-    bar = Progress(console=console, transient=True, auto_refresh=False)
-    task, due = bar.add_task(label, total=1), time.monotonic() + (1 if console.is_terminal else 10)
-
-    def update(fraction: float) -> None:
-        nonlocal due
-        if time.monotonic() < due:
-            return
-        due = time.monotonic() + (0.2 if console.is_terminal else 10)
-        if console.is_terminal:
-            bar.start()
-            bar.update(task, completed=fraction, refresh=True)
-        else:
-            console.print(f"{label}: {fraction:.0%}", highlight=False)
-
-    try:
-        yield update
-    finally:
-        if console.is_terminal:
-            bar.stop()
+    return reporting(True, label)
