@@ -1,4 +1,4 @@
-"""The cells that hold each of very many points. `locating.py` serves a single point, without any set-up."""
+"""The cell that holds each of very many points, for maps. `locating.py` finds all that touch a point."""
 
 import math
 from collections.abc import Iterator
@@ -91,7 +91,7 @@ class Finder:
         jacobians = gradients[..., 0].T @ nodes  # (direction, reference direction, cell)
         bends = abs(nodes - (self._element.doflocs - self._middle) @ jacobians).max(axis=1)
         self._affine = (bends <= INSIDE * (self.high - self.low)).all(axis=0)
-        self._inverses, volumes = _inverted(jacobians)
+        self._inverses, volumes = inverted(jacobians)
         self._solid = np.flatnonzero(abs(volumes) > 1e-12 * (self.high - self.low).prod(axis=0))
 
     @cached_property
@@ -152,7 +152,7 @@ class Finder:
             nodes = self._points[:, self.cells[cells[open_]].T] - centres[:, None]
             shapes, gradients = shape_functions(self._element, within[:, open_].clip(-0.5, 1.5))
             miss = x[:, open_] - centres - np.einsum("dnp,np->dp", nodes, shapes)
-            step = np.einsum("rdp,dp->rp", _inverted(np.einsum("dnp,nrp->drp", nodes, gradients))[0], miss)
+            step = np.einsum("rdp,dp->rp", inverted(np.einsum("dnp,nrp->drp", nodes, gradients))[0], miss)
             # On a collapsed edge, a step on round-off would lead astray.
             step *= (abs(miss) > 1e-12 * self.sizes(cells[open_])).any(axis=0)
             within[:, open_] = within[:, open_].clip(-0.5, 1.5) + step
@@ -183,7 +183,7 @@ def _least(values: Array, groups: Array) -> Array:
     return hits[np.diff(numbers[hits], prepend=-1) > 0]
 
 
-def _inverted(matrices: Array) -> tuple[Array, Array]:
+def inverted(matrices: Array) -> tuple[Array, Array]:
     """The inverses of small matrices (row, column, n), or zeros for singular ones, and their determinants."""
     if len(matrices) == 1:
         adjugate = np.ones_like(matrices)

@@ -10,6 +10,7 @@ from subdiff.files.results.plots.styles import Style, line_styles
 from subdiff.units import Units
 
 _FEW = 15  # a curve of fewer points shows each
+_FLAT = 0.04  # of the largest value
 _ROUND_OFF = 1e-10  # of their size: values that differ by less are drawn as a constant
 _AROUND_CONSTANT = 0.05  # of it: the room on either side
 
@@ -65,7 +66,12 @@ def _scale_values(axes: Any, chosen: bool) -> None:
         axes.text(0.5, 0.5, "no finite values", ha="center", va="center", transform=axes.transAxes)
     elif values.min() <= 0 and axes.get_yscale() == "log":
         axes.set_yscale("linear")
-    elif not chosen and axes.get_xscale() == "log" and 0 < 100 * values.min() < values.max():
+    elif not chosen and axes.get_xscale() == "log" and values.min() > 0 and _lies_low(values):
         log_axes(axes, "y")
     elif limits := limits_of(values):
         axes.update_datalim([(0, limit) for limit in limits], updatex=False)
+
+
+def _lies_low(values: Array) -> bool:
+    """Whether a third of them would lie flat along a linear axis."""
+    return bool(np.quantile(values, 1 / 3) < _FLAT * values.max())
