@@ -3,6 +3,7 @@
 import copy
 import os
 import tomllib
+import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -16,15 +17,17 @@ from subdiff import checks
 from subdiff.arrays import digest
 from subdiff.engines.settings import DEFAULTS, check_settings
 from subdiff.errors import InputError
-from subdiff.files.keys import to_toml, with_values
+from subdiff.files.keys import inline, to_toml, with_values
 from subdiff.files.maps.reading import read_source
 from subdiff.files.maps.source import MapSource
 from subdiff.files.meshes import read_mesh
+from subdiff.files.objects import as_data, objects_in, opened
 from subdiff.files.results.folder import PathLike
 from subdiff.files.sections import (
     MEASURED,
     check_keys,
     check_sections,
+    map_tables,
     measured_tables,
     model_tables,
     point_tables,
@@ -41,13 +44,15 @@ from subdiff.model.species import MEMORY_KEYS
 from subdiff.units import Units
 
 MAX_BYTES = 10**7
+_WIDTH = 100  # of a line in a repr
+_FROM_DICT = "from a dict"  # stands for the name of a file
 # Settings that are not numbers.
 _WORDS = ("method", "corrected", "history", "engine", "linear", "flux", "exact", "series")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Case:
-    """A case as its file gives it. `problem` and `options` are what `solve` takes."""
+    """A case as its file, or a dict, gives it. `problem` and `options` are what `solve` takes."""
 
     path: Path
     data: dict[str, Any]
@@ -56,6 +61,12 @@ class Case:
     def __post_init__(self) -> None:
         check_keys(self.data)
         self._files()
+
+    def __repr__(self) -> str:
+        """A line for each section."""
+        lines = (f"  {section} = {inline(table)}" for section, table in self.data.items())
+        shortened = (line if len(line) <= _WIDTH else line[: _WIDTH - 3] + "..." for line in lines)
+        return "\n".join([f"Case {self.path.name}", *shortened])
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":
         """The case with these dotted keys set. None removes a key."""
@@ -82,7 +93,7 @@ class Case:
         return {
             name: value if name in _WORDS else self.number(f"{section}.{name}", value)
             for section in DEFAULTS
-            for name, value in self.data.get(section, {}).items()
+            for name, value in opened(self.data.get(section, {})).items()
         }
 
     @cached_property
@@ -94,7 +105,7 @@ class Case:
         return self._problem(other)
 
     def _problem(self, like: Problem | None) -> Problem:
-        data = copy.deepcopy(self.data)
+        data = opened(self.data)
         numbers: list[tuple[str, Any, tuple[str, ...]]] = [
             ("mesh", data["mesh"], ("size", "cells", "refine", "scale", "tolerance"))
         ]
@@ -104,7 +115,8 @@ class Case:
         mesh = data["mesh"]
         files = self.read_files()
         if "file" in mesh:
-            cells = files[mesh.pop("file")]
+            file = mesh.pop("file")
+            cells = files[file] if isinstance(file, str) else file
         else:  # refining a built-in shape makes it anew, so that a disk gets rounder
             shape, factor = mesh.pop("shape"), 2 ** checks.whole("mesh.refine", mesh.pop("refine", 0), 0, 50)
             counts = [float(count * factor) for count in cell_counts(shape, mesh.pop("cells", None))]
@@ -115,7 +127,8 @@ class Case:
         tables: dict[str, Any] = {
             key: data.get(key) for key in ("boundary", "points", "species", "regions", "units")
         }
-        tables["maps"] = {name: self._placed(source) for name, source in self._map_sources.items()}
+        placed = {name: self._placed(source) for name, source in self._map_sources.items()}
+        tables["maps"] = data.get("maps", {}) | placed
         return Problem(
             cells, parameters=self.parameters, like=like, **tables, **mesh, **data.get("model", {})
         )
@@ -138,7 +151,7 @@ class Case:
     @cached_property
     def _map_sources(self) -> dict[str, MapSource]:
         sources = {}
-        for name, table in self.data.get("maps", {}).items():
+        for name, table in map_tables(self.data).items():
             numbers = {
                 key: table[key]
                 for key in ("scale", "outside")
@@ -160,7 +173,8 @@ class Case:
 
     def _files(self) -> list[str | inflow.Source | MapSource]:
         """The name of the mesh, the tables and the maps."""
-        mesh = [self.data["mesh"]["file"]] if "file" in self.data["mesh"] else []
+        file = self.data["mesh"].get("file")
+        mesh = [file] if isinstance(file, str) else []
         return [*mesh, *self._sources.values(), *self._map_sources.values()]
 
     def read_files(self) -> dict[Any, Any]:
@@ -198,8 +212,18 @@ class Case:
             table.check_overlap(end)
         warn_of_different_clocks(self.tables)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether a file could hold it."""
+        return not any(objects_in(self.data))
+
     def fingerprint(self) -> str:
-        """Changes whenever the case or one of its files does."""
+        """Changes whenever the case or one of its files does, and each time if it holds Python's objects.
+
+        Nothing tells whether a function, or what it calls, is still the same.
+        """
+        if not self.is_plain:
+            return uuid.uuid4().hex
         parts = [np.array(repr(self.data))]
         for content in self.read_files().values():
             if isinstance(content, Mesh):
@@ -214,7 +238,7 @@ class Case:
         return digest(*parts)
 
     def text_for(self, folder: Path) -> str:
-        """The case as a file in another folder would give it."""
+        """A plain case, as a file in another folder would give it."""
 
         def moved(value: Any, key: str) -> Any:
             if not isinstance(value, dict) or key not in value:
@@ -239,13 +263,14 @@ def _arrived(path: str, data: dict[str, Any], read: dict[Any, Any]) -> Case:
     return Case(Path(path), data, read)
 
 
-def load_case(path: PathLike, changes: Mapping[str, object] | None = None) -> Case:
-    """Read and check a case file, with the mesh, the tables and the maps that it names.
+def load_case(path: PathLike | Mapping[str, object], changes: Mapping[str, object] | None = None) -> Case:
+    """Read and check a case, with the mesh, the tables and the maps that it names.
 
     Parameters
     ----------
-    path : path
-        The TOML file.
+    path : path or dict
+        The TOML file, or a dict with its sections. That may also hold what `Problem` takes: functions, nodal
+        values, measured data and maps; and a mesh, as `mesh` or as `mesh.file`.
     changes : dict, optional
         Values by dotted key, which take the place of the file's. None removes a key.
 
@@ -261,6 +286,14 @@ def load_case(path: PathLike, changes: Mapping[str, object] | None = None) -> Ca
     >>> case = subdiff.load_case("examples/fit_slab.toml", {"time.end": 500.0})
     >>> case.options["end"]
     500.0
+    >>> model = {"alpha": 0.5, "source": lambda x, rate: rate * x}
+    >>> mesh = subdiff.make_mesh("interval", cells=10)
+    >>> subdiff.load_case({"parameters": {"rate": 2}, "mesh": mesh, "model": model, "time": {"end": 1}})
+    Case from a dict
+      parameters = { rate = 2 }
+      mesh = { file = "<a Python Mesh>" }
+      model = { alpha = 0.5, source = "<a Python function>" }
+      time = { end = 1 }
     """
     case = read_case(path, changes)
     check_settings(case.options)
@@ -268,16 +301,27 @@ def load_case(path: PathLike, changes: Mapping[str, object] | None = None) -> Ca
     return case
 
 
-def as_case(case: Case | PathLike) -> Case:
-    if not isinstance(case, Case | str | os.PathLike):
-        raise InputError(f"case must be a path, or come from load_case, not be {checks.shown(case)}")
+def as_case(case: Case | PathLike | Mapping[str, object]) -> Case:
     return case if isinstance(case, Case) else read_case(case)
 
 
-def read_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
-    """A case of which only the keys are checked so far."""
+def read_case(source: PathLike | Mapping[str, object], changes: Mapping[str, Any] | None = None) -> Case:
+    """A case of which only the keys are checked so far. The files of a dict lie in the current folder."""
+    if isinstance(source, Mapping):
+        path, data = Path.cwd() / _FROM_DICT, as_data(source)
+    elif isinstance(source, str | os.PathLike):
+        path, data = Path(source), _parsed(source)
+    else:
+        raise InputError(
+            f"case must be a path or a dict, or come from load_case, not be {checks.shown(source)}"
+        )
+    check_sections(data)
+    return Case(path, with_values(data, changes or {}))
+
+
+def _parsed(path: PathLike) -> dict[str, Any]:
     try:
-        data = tomllib.loads(decode(read_bytes(Path(path), MAX_BYTES)).replace("\xa0", " "))
+        return tomllib.loads(decode(read_bytes(Path(path), MAX_BYTES)).replace("\xa0", " "))
     except RecursionError:
         raise InputError(f"Cannot read the case {path}: it is nested too deeply.") from None
     except ValueError as error:
@@ -285,8 +329,6 @@ def read_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
             "" if isinstance(error, InputError) else " Formulas and words need quotes, and decimals a point."
         )
         raise InputError(f"Cannot read the case {path}: {error}.{hint}") from None
-    check_sections(data)
-    return Case(Path(path), with_values(data, changes or {}))
 
 
 def _numbers(key: str, value: Any, parameters: Mapping[str, float]) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 
 from subdiff import checks
 from subdiff.errors import InputError
+from subdiff.files.objects import as_data
 
 
 def path_of(data: Mapping[str, Any], key: str) -> list[Any]:
@@ -78,9 +79,7 @@ def with_values(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
         if parents[0] == "species" and len(parents) > 1 and parents[1] not in known_species:
             advice = checks.suggestion(parents[1], known_species)
             raise InputError(f"{key}: the case has no species {parents[1]!r}. {advice}")
-        place[last] = (
-            value.tolist() if hasattr(value, "tolist") else list(value) if type(value) is tuple else value
-        )
+        place[last] = as_data(value, [*parents, last])
         if value is None:
             del place[last]
     return changed

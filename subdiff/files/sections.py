@@ -7,6 +7,7 @@ from subdiff import checks
 from subdiff.engines.settings import DEFAULTS
 from subdiff.errors import InputError
 from subdiff.files.maps.source import KEYS as MAP_KEYS
+from subdiff.files.objects import Object
 from subdiff.files.tables import inflow
 from subdiff.model.conditions import BOUNDARY_KEYS, CONDITIONS
 from subdiff.model.species import MODEL_KEYS, SPECIES_KEYS
@@ -50,6 +51,11 @@ def measured_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return boundary_tables(data) | point_tables(data)
 
 
+def map_tables(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Those of the maps that come from files, by their names."""
+    return {name: table for name, table in data.get("maps", {}).items() if not isinstance(table, Object)}
+
+
 def _named_tables(data: Mapping[str, Any], section: str) -> dict[str, dict[str, Any]]:
     owners = {"": data} | {f"species.{name}.": table for name, table in data.get("species", {}).items()}
     return {
@@ -81,14 +87,15 @@ def check_keys(data: dict[str, Any]) -> None:
     mesh = data.get("mesh", {})
     if ("file" in mesh) == ("shape" in mesh) or ("file" in mesh and mesh.keys() & {"size", "cells"}):
         raise InputError("mesh needs either a file, or a shape with its size and cells")
-    checks.text("mesh.file", mesh.get("file", ""))
+    if not isinstance(mesh.get("file"), Object):
+        checks.text("mesh.file", mesh.get("file", ""))
     for name, table in data.get("species", {}).items():
         _check_table(f"species.{name}", table, SPECIES_KEYS)
         _check_table(f"species.{name}.boundary", table.get("boundary", {}), None)
         _check_table(f"species.{name}.points", table.get("points", {}), None)
     if not data.get("species") and "alpha" not in data.get("model", {}):
         raise InputError("model.alpha is missing")
-    maps = {f"maps.{name}": table for name, table in data.get("maps", {}).items()}
+    maps = {f"maps.{name}": table for name, table in map_tables(data).items()}
     for tables, keys in (
         (boundary_tables(data), BOUNDARY_KEYS),
         (point_tables(data), POINT_KEYS),

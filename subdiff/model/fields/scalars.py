@@ -196,7 +196,7 @@ class Expression(Field):
 
 
 class Function(Field):
-    """A Python function, whose parameter names say what it takes: x, y, z, t, u or species, and maps."""
+    """A Python function. Its arguments' names say what it takes: x, y, z, t, u or species, maps, parameters."""
 
     def __init__(
         self, name: str, function: Callable[..., Any], variables: tuple[str, ...], known: Names
@@ -206,16 +206,17 @@ class Function(Field):
             signature = list(inspect.signature(function).parameters.values())
         except ValueError:
             raise InputError(f"{name}: wrap the function in a lambda that names its variables") from None
-        strange = [p.name for p in signature if p.name not in (*variables, *maps) and p.default is p.empty]
-        if strange or any(p.kind is p.POSITIONAL_ONLY for p in signature):
+        named = [p.name for p in signature if p.name not in variables and p.default is p.empty]
+        if not known.keys() >= set(named) or any(p.kind is p.POSITIONAL_ONLY for p in signature):
             raise InputError(
-                f"{name}: a function's parameters must be named from {', '.join([*variables, *maps])}, as in "
+                f"{name}: a function's parameters must be named from {', '.join([*variables, *known])}, as in "
                 f"lambda {variables[0]}, {variables[1]}: ..."
             )
         self.name, self._function = name, function
         self._takes = [p.name for p in signature if p.name in variables]
         self._maps: dict[str, Callable[..., Any]] = {}
-        for key in (p.name for p in signature if p.name in maps and p.default is p.empty):
+        self.parameters = {key: known[key] for key in named if key not in maps}
+        for key in filter(maps.__contains__, named):
             check_scalar(key, maps[key])
             self._maps[key] = maps[key]
         self.maps = frozenset(maps[key] for key in self._maps)
@@ -237,7 +238,7 @@ class Function(Field):
         arguments = {name: t if name == "t" else np.array(known[name]).reshape(1, -1) for name in self._takes}
         arguments |= {key: np.array(own(*x)).reshape(1, -1) for key, own in self._maps.items()}
         try:
-            returned = self._function(**arguments)
+            returned = self._function(**arguments, **self.parameters)
         except Exception as error:
             error.add_note(
                 f"This came from the function given for {self.name}. It gets x, y, z and u as separate "
