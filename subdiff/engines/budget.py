@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.util import find_spec
 
 from subdiff import checks
@@ -53,7 +54,7 @@ class Extent:
         separate = sum(resting) * len(mesh.kind.nodes(order))
         return cls(mesh, order, fields, separate, len(problem.species), len(problem.derivatives))
 
-    @property
+    @cached_property
     def _nodes(self) -> float:
         return max(2.0, count_unknowns(self.mesh.kind, self.mesh.cells, self.order))
 
@@ -66,7 +67,7 @@ class Extent:
         """Of its matrix."""
         return self.fields**2 * self._nodes * ROW_LENGTHS[self.mesh.kind.names[0]][self.order - 1]
 
-    @property
+    @cached_property
     def fill(self) -> float:
         """The entries of its LU factors."""
         return self.fields**2 * self._nodes * fill(self.mesh.kind, self._nodes, self.order)

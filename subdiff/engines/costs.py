@@ -31,10 +31,19 @@ class Costs:
 
     def worth_trying(self, runs: int = 1) -> bool:
         """For so many runs that share one space."""
+        return self._of_easy_projection(runs) < _PROMISING * self.of_stepping(Work())
+
+    def worth_inverting(self, nodes: int) -> bool:
+        """Whether so many complex banded matrices cost less than either engine."""
+        extent = self.extent
+        width = extent.species * extent.order * extent.unknowns ** (1 - 1 / extent.mesh.dimension)
+        cost = nodes * extent.unknowns * (400 + 50 * width + 2 * width**2)
+        return cost < min(self._of_easy_projection(1), self.of_stepping(Work()))
+
+    def _of_easy_projection(self, runs: int) -> float:
         groups = max(self.extent.species, min(self.extent.stores, 4))
         easy = Work(_EASY_ROUNDS, _EASY_ROUNDS, 1) if groups == 1 else Work(_ROUNDS, 2 * groups * _ROUNDS, 1)
-        each = self.to_finish(easy, easy)
-        return self.of_projection(easy) / runs + each < _PROMISING * self.of_stepping(Work())
+        return self.of_projection(easy) / runs + self.to_finish(easy, easy)
 
     def worth_going_on(self, done: Work, foreseen: Work) -> bool:
         """`foreseen` is the work at which the space is expected to be large enough."""

@@ -13,7 +13,7 @@ from subdiff.fem.columns import Columns, column_names
 from subdiff.fem.discrete import Discretization
 from subdiff.fem.equation import Equation
 from subdiff.fem.exact import ERROR, Distance, exact_solutions
-from subdiff.fem.probes import probe
+from subdiff.fem.probes import probes as located
 from subdiff.fem.readout import Readout
 from subdiff.fem.separated import Separated
 from subdiff.fem.terms import Nodal
@@ -56,8 +56,9 @@ class Series:
             else list(owners)
         )
         self.probe_names = [prefix + name for prefix in prefixes for name in probes]
+        by_key = {f"output.probes.{name}": at for name, at in probes.items()}
         points = {
-            space: {name: probe(space, f"output.probes.{name}", at) for name, at in probes.items()}
+            space: dict(zip(probes, located(space, by_key).values(), strict=True))
             for space in dict.fromkeys(own.space for own in equations)
         }
         self._columns: list[tuple[Columns, list[int], slice]] = []  # with their places, and their gauges
@@ -74,6 +75,7 @@ class Series:
                 self._columns.append((columns, places, slice(gauges, gauges + count)))
             gauges += count
         self.error_names = [self.names[i] for i in self._errors]
+        self.is_affine = not self._errors and all(owners[name][1] != "norm" for name in self.names)  # in u
 
     def columns_of(self, equation: Equation) -> Columns:
         return next((own for own, *_ in self._columns if own.equation is equation), None) or Columns(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_lapack_funcs, solve_banded
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -151,6 +151,29 @@ def lu_of_fields(matrix: Matrix, fields: tuple[int, ...], definite: bool = False
     units = np.repeat(pivoting_units(matrix, fields), fields)
     solve = lu(in_units(matrix, units), definite).solve
     return lambda b: (units * solve((b.T / units).T).T).T
+
+
+def solve_combinations(matrices: list[Matrix], coefficients: Array, loads: Array) -> Array:
+    """For each row of coefficients, with that combination of some small sparse matrices. `loads` and the
+    solutions have the shape (combinations, right sides, unknowns).
+
+    The combinations form one banded matrix, which LAPACK solves ten times as fast as SuperLU would.
+    """
+    parts = [sparse.coo_array(matrix) for matrix in matrices]
+    pattern = sparse.csr_array(sum(abs(part) + abs(part.T) for part in parts))
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    place = np.argsort(order)
+    width = max(int(abs(place[part.row] - place[part.col]).max(initial=0)) for part in parts)
+    bands = np.zeros((len(parts), 2 * width + 1, len(order)))
+    for own, part in zip(bands, parts, strict=True):
+        np.add.at(own, (width + place[part.row] - place[part.col], place[part.col]), part.data)
+    joined = np.tensordot(coefficients, bands, 1).swapaxes(0, 1).reshape(2 * width + 1, -1)
+    columns = loads[..., order].swapaxes(1, 2).reshape(-1, loads.shape[1])
+    try:
+        solved = solve_banded((width, width), joined, columns, overwrite_ab=True, check_finite=False)
+    except np.linalg.LinAlgError as error:
+        raise StepFailed("a matrix is singular") from error
+    return solved.reshape(len(loads), -1, loads.shape[1]).swapaxes(1, 2)[..., place]
 
 
 def _transposed_lu(matrix: Matrix, definite: bool) -> Solver:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.engines.choice import engine_for
+from subdiff.engines.inverted import inverted
 from subdiff.engines.settings import Settings, check_settings
 from subdiff.errors import InputError, warn
 from subdiff.files.case import Case
@@ -226,6 +227,14 @@ def series_on(
         return Run(engine_for(problem, _for_series(problem, case, depth, options), columns), began).finish(
             _silent
         )
+
+
+def inverted_series(
+    problem: Problem, case: Case, columns: Sequence[str], depth: float = 1.0, **options: Any
+) -> dict[str, Array] | None:
+    """The same by a shortcut, where that applies. Its caller must confirm what it relies on."""
+    with numerics():
+        return inverted(problem, _for_series(problem, case, depth, options), columns)
 
 
 def _for_series(problem: Problem, case: Case, depth: float, options: dict[str, Any]) -> Settings:
