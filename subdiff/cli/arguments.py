@@ -74,8 +74,11 @@ def _decay(add: Any) -> None:
 
 def _fit(add: Any) -> None:
     many = {"action": "extend", "nargs": "+", "default": []}
-    add("data", type=Path, metavar="DATA", help="a table of measurements")
-    add("--free", **many, required=True, metavar="KEY", help="the values to fit; the case gives their start")
+    add("data", type=Path, nargs="+", metavar="DATA", help="a table of measurements; several make one fit")
+    add("--free", **many, metavar="KEY", help="the values to fit; the case gives their start")
+    add("--each", **many, metavar="KEY", help="values to fit for each table on its own")
+    add("--given", **many, metavar="KEY=A,B", help="a known value for each table; t=A,B gives their times")
+    add("--position", **many, metavar="COLUMN", help="the coordinates of each row, with --match u=COLUMN")
     add("--time", metavar="COLUMN", help="the column of the times, if the table leaves a choice")
     add("--start", metavar="TIME", help="the table's time at which t = 0, as in 2024-03-01T09:00:00")
     add(
@@ -103,3 +106,5 @@ def _fit(add: Any) -> None:
     add("--decimal", metavar="MARK", help="the decimal mark, . or , if the table leaves it open")
     add("--missing", nargs="*", type=float, metavar="CODE", help="the numbers that stand for no value")
     add("--units", **many, metavar="COLUMN=UNIT", help="a column's unit, in place of the header's")
+    add("--jobs", type=int, metavar="N", help="local processes (default: some, if the solves are slow)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, in place of local processes")

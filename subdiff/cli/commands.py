@@ -39,6 +39,10 @@ def _pairs(form: str, texts: list[str], repeats: bool = False) -> dict[str, str]
     return pairs
 
 
+def _lists(form: str, texts: list[str]) -> dict[str, list[Any]]:
+    return {key: _values(text) for key, text in _pairs(form, texts).items()}
+
+
 def _values(text: str) -> list[Any]:
     """Split at the commas outside brackets and quotes."""
     parts, depth = [""], 0
@@ -126,7 +130,7 @@ def _sweep(arguments: Namespace) -> None:
     from subdiff.studies.sweep import sweep
 
     case, out = _case(arguments), _out(arguments, "-sweep")
-    vary = {key: _values(text) for key, text in _pairs("--vary KEY=A,B,C", arguments.vary).items()}
+    vary = _lists("--vary KEY=A,B,C", arguments.vary)
     with progress_bar("sweep") as progress:
         runs = sweep(
             case, vary, jobs=arguments.jobs, scheduler=arguments.scheduler, out=out, progress=progress
@@ -143,6 +147,7 @@ def _sweep(arguments: Namespace) -> None:
 
 def _fit(arguments: Namespace) -> None:
     from subdiff.studies.fitting.fit import fit
+    from subdiff.studies.fitting.report import case_files
 
     case, out = _case(arguments), _out(arguments, "-fit")
     sigma = {
@@ -152,8 +157,11 @@ def _fit(arguments: Namespace) -> None:
     with progress_bar("fit") as progress:
         result = fit(
             case,
-            arguments.data,
+            arguments.data if len(arguments.data) > 1 else arguments.data[0],
             arguments.free,
+            position=arguments.position,
+            given=_lists("--given KEY=A,B", arguments.given),
+            each=arguments.each,
             time=arguments.time,
             start=arguments.start,
             sheet=arguments.sheet,
@@ -166,14 +174,16 @@ def _fit(arguments: Namespace) -> None:
             residual=arguments.residual,
             window=arguments.window,
             sigma=sigma,
-            bounds={
-                key: _values(text) for key, text in _pairs("--bounds KEY=LOW,HIGH", arguments.bounds).items()
-            },
+            bounds=_lists("--bounds KEY=LOW,HIGH", arguments.bounds),
+            jobs=arguments.jobs,
+            scheduler=arguments.scheduler,
             out=out,
             progress=progress,
         )
     reports.fit(result)
-    say(f"Results are in {out}, with the fitted case in fitted.toml.")
+    first, *others = case_files(result)
+    cases = f"cases in {others[0]} to {others[-1]}" if others else f"case in {first}"
+    say(f"Results are in {out}, with the fitted {cases}.")
 
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {

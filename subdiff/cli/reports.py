@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from subdiff.analysis.theorems import Guarantees
     from subdiff.studies.collecting import Result
     from subdiff.studies.converge import Accuracy, ExactAccuracy
-    from subdiff.studies.fitting.fit import Fit
+    from subdiff.studies.fitting.report import Fit
     from subdiff.studies.indices import IndexRow
     from subdiff.studies.paper import Paper
     from subdiff.studies.sweep import SweepRun
+
+_MOST_CORRELATED = 8  # values whose table fits a terminal
 
 
 def indices(rows: list[IndexRow]) -> None:
@@ -189,24 +191,23 @@ def fit(result: Fit) -> None:
     rows.append(["rms residual", shown(result.rms, ".4g"), "", "", classical and shown(classical.rms, ".4g")])
     width = 5 if classical else 4
     table(
-        "Fit",
+        "Fit" if result.converged else "Where the search ended, without converging",
         ["key", "value", "std. error", "95% interval", "classical"][:width],
         (row[:width] for row in rows),
     )
-    if len(keys) > 1:
+    if 1 < len(keys) <= _MOST_CORRELATED:
         below = (
             [keys[i], *(shown(c, ".3f") for c in result.correlation[i, :i])] for i in range(1, len(keys))
         )
         table("Correlations", ["", *keys[:-1]], below)
-    if classical and classical.rejected:
-        say("The fractional model fits significantly better than the classical one, whose orders are whole.")
-    elif classical and classical.beats(result.rms):
-        say("The classical model, whose orders are whole, fits better than this fractional one.")
-    elif classical:
-        say(
-            "The classical model, whose orders are whole, fits about as well: these data do not call for "
-            "a fractional one."
-        )
+    if len(result.files) > 1:
+        rows = [
+            [i, own.name, *own.given.values(), own.rows, shown(own.rms, ".4g")]
+            for i, own in enumerate(result.files, 1)
+        ]
+        table("Files", ["", "name", *result.files[0].given, "rows", "rms residual"], rows)
+    if result.verdict:
+        say(result.verdict)
     tables(result.tables)
     say(f"Rows used: {result.rows:,}; {left_out_note(result.left_out)}.")
     say(f"Solves {result.solves}, seconds {result.seconds:.1f}.")

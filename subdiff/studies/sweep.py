@@ -22,7 +22,7 @@ from subdiff.files.results.folder import FORMAT, Folder, PathLike, plain
 from subdiff.files.results.plots import draw_curves, figure, legend
 from subdiff.integrate.system import Stats
 from subdiff.studies.collecting import Progress, Result
-from subdiff.studies.parallel import open_workers
+from subdiff.studies.parallel import checked_jobs, open_workers
 from subdiff.studies.run import series_of
 from subdiff.units import Units
 
@@ -89,9 +89,7 @@ def sweep(
     alpha = 0.4 done
     alpha = 0.6 done
     """
-    began, case, jobs = time.perf_counter(), as_case(case), checks.whole("jobs", jobs, 1, 1000)
-    if scheduler is not None and jobs > 1:
-        raise InputError("give jobs or a scheduler, not both")
+    began, case, jobs = time.perf_counter(), as_case(case), checked_jobs(jobs, scheduler)
     combinations, folder = _combinations(vary), None if out is None else Folder(out, "sweep")
     cases = [case.changed(values) for values in combinations]
     names, records, pending = [], dict[str, Record](), dict[str, Case]()

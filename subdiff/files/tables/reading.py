@@ -34,17 +34,32 @@ class Reading:
     report: Report
 
 
-def read_columns(table: Table, when: Places, places: Sequence[int], units: Units) -> Reading:
+def read_columns(
+    table: Table,
+    when: Places,
+    places: Sequence[int],
+    units: Units,
+    needed: int | None = None,
+    at: float | None = None,
+) -> Reading:
+    """A row counts if it has one of the first `needed` values. All have the time `at`, if that is given."""
+
+    def times(rows: Array) -> tuple[Array, Column, str]:
+        return (
+            read_times(table, rows, when, units) if at is None else (np.full(len(rows), at), Column(""), "")
+        )
+
     for place in set(when).intersection(places):
         raise table.error(f"{table.label(place)!r} cannot be both the time and a value")
     left_out = Counter[str]()
-    rows = timed_rows(table, when, left_out)
+    leading = when or (places[-1],)
+    rows = timed_rows(table, leading, left_out)
     if not len(rows):
-        raise table.error(f"no row has a time under {table.label(when[0])!r}")
-    t, time, origin = read_times(table, rows, when, units)
+        raise table.error(f"no row has a {'time' if when else 'number'} under {table.label(leading[0])!r}")
+    t, time, origin = times(rows)
     if (count := of_one_table(table, rows, t, left_out)) < len(rows):
         rows = rows[:count]
-        t, time, origin = read_times(table, rows, when, units)
+        t, time, origin = times(rows)
     if table.layout.joined and (np.diff(t) < 0).any() and (np.diff(t) > 0).any():
         how = table.choices.spelled("header", "LINE", quoted=False)
         warn(f"{table.path}: its header repeats, and its times begin again. To read one part, give {how}")
@@ -52,10 +67,10 @@ def read_columns(table: Table, when: Places, places: Sequence[int], units: Units
     left_out[REPEAT] += int((~kept).sum())
     rows, t = rows[kept], t[kept]
     values, columns, faults = zip(*(read_values(table, rows, place, units) for place in places), strict=True)
-    used = ~np.isnan(values).all(axis=0)
+    used = ~np.isnan(values[:needed]).all(axis=0)
     if not used.any():
         found = " or ".join(reason for reason, mask in faults[0].items() if mask.any())
-        raise table.error(f"no row has a number under {table.listed(places)}, only {found}")
+        raise table.error(f"no row has a number under {table.listed(places[:needed])}, only {found}")
     single, counted = Counter[str](), used.copy()
     for reason, mask in (item for fault in faults for item in fault.items()):
         left_out[reason] += int((mask & ~counted).sum())

@@ -29,6 +29,7 @@ class Report:
         sheet = f", sheet {self.sheet!r}" if self.sheet else ""
         origin = f", from t = 0 at {self.origin}" if self.origin else ""
         time = described(self.time, "taken as the case's unit since it has no units.time")
+        time = time if self.time.name else "as given"
         values = " and ".join(map(described, self.values))
         span = f"t = {self.first:.10g} to {self.last:.10g} {self.time.converted_to}".strip()
         return f"Table {self.file}{sheet}: times {time}{origin}; values {values}; rows {self.rows:,}, {span}"

@@ -13,6 +13,7 @@ from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.files.tables.cells import QUANTITY, Kind, are_numbers, are_stamps
 from subdiff.files.tables.choices import Choices
+from subdiff.files.tables.dataframes import DataFrame
 from subdiff.files.tables.delimited import read_text
 from subdiff.files.tables.grid import MAX_BYTES
 from subdiff.files.tables.header import Header, stray_units
@@ -29,17 +30,21 @@ _LISTED = 40  # columns in a message
 class Table:
     """A column goes by its place, from 0."""
 
-    def __init__(self, path: Path, choices: Choices, expected: Iterable[str] = ()) -> None:
+    def __init__(self, path: Path | DataFrame, choices: Choices, expected: Iterable[str] = ()) -> None:
         """`expected` holds the names of columns that will be asked for."""
         self.path, self.choices = path, choices
         names = {
             plain(name) for name in (*expected, *(choices.time or "").split("+")) if not name.isdecimal()
         }
         try:
-            data = read_bytes(path, MAX_BYTES)
-            self.grid, self.sheet = (
-                read_workbook(data, choices) if is_workbook(data) else (read_text(data), "")
-            )
+            if isinstance(path, DataFrame):
+                if choices.sheet or choices.header is not None:
+                    raise InputError("sheet and header apply to files alone")
+                data, self.grid, self.sheet, choices = b"", path.grid(), "", replace(choices, header=1)
+            elif is_workbook(data := read_bytes(path, MAX_BYTES)):
+                self.grid, self.sheet = read_workbook(data, choices)
+            else:
+                self.grid, self.sheet = read_text(data), ""
             self.layout = find_layout(self.grid, choices, names - {""})
         except InputError as error:
             raise InputError(f"Cannot read the table {path}: {error}.") from None
@@ -54,6 +59,8 @@ class Table:
         return InputError(f"{self.path}{'' if row is None else ', ' + self.line(row)}: {message}")
 
     def line(self, row: int) -> str:
+        if isinstance(self.path, DataFrame):
+            return f"row {row - 1}"  # as iloc counts
         return f"{'row' if self.sheet else 'line'} {self.grid.lines[row]}"
 
     def label(self, place: int) -> str:

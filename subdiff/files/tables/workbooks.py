@@ -70,14 +70,14 @@ def _rows(sheet: Any, percentages: dict[int, list[int]]) -> Iterator[Row]:
         return
     left = sheet.start[1]  # `iter_rows` begins at the first row, but at the first column that is used
     for number, values in enumerate(sheet.iter_rows()):
-        cells = [""] * left + [*map(_text, values)]
+        cells = [""] * left + [*map(cell_text, values)]
         for place in percentages.get(number, ()):
             if 0 <= place - left < len(values) and type(values[place - left]) in (int, float):
-                cells[place] = _text(float(f"{100 * values[place - left]:.15g}")) + "%"
+                cells[place] = cell_text(float(f"{100 * values[place - left]:.15g}")) + "%"
         yield number + 1, cells or [""], False
 
 
-def _text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.125 could be 1125

@@ -1,17 +1,22 @@
-"""The classical model that a fractional fit must beat."""
+"""The classical model that a fractional fit must beat, and the verdict between the two."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from subdiff.arrays import Array
-from subdiff.errors import SubdiffWarning
+from subdiff.errors import InputError, SolveError
+from subdiff.files.case import Case
 from subdiff.files.sections import model_tables
-from subdiff.model.problem import Problem
-from subdiff.studies.fitting.search import Search
-from subdiff.studies.fitting.uncertainty import earns_its_place
+from subdiff.studies.fitting.best import Best
+from subdiff.studies.fitting.comparison import NEGLIGIBLE
+from subdiff.studies.fitting.doubts import drifts, inflation
+from subdiff.studies.fitting.search import Found, Search
+
+_CLEARLY = 0.99  # of a misfit: less than this is not the search's own error
+_ALIKE = 10 * NEGLIGIBLE  # of the data's size: no measurement tells models apart that differ by less
 
 
 @dataclass(frozen=True)
@@ -20,69 +25,88 @@ class Classical:
 
     parameters: dict[str, float]
     rms: float
-    rejected: bool  # the fractional model fits better than chance would explain
+    rejected: bool | None  # the fractional model fits better than chance would explain. None for no verdict
     orders: dict[str, float] = field(default_factory=dict)  # what it has in place of each free one
 
     def beats(self, rms: float) -> bool:
         """Whether it fits better than a model with these residuals, by more than the search's own error."""
-        return self.rms < 0.99 * rms
+        return self.rms < _CLEARLY * rms
 
 
-def best_classical(
-    fractional: Search, x: Array, weighted: Array, models: dict[str, Array]
-) -> Classical | None:
-    comparison, fitted = fractional.comparison, fractional.case_at(x)
-    kept = np.array([not unknown.fractional for unknown in fractional.unknowns])
-    if kept.all() and all(order in (1, 2) for order, _ in fitted.problem.terms):
-        return None
-    rivals = [_rival(fractional, x, kept, weighted, divide) for divide in _divides(fitted.problem)]
-    if not any(rivals):
-        return None
-    search, best, residuals, divide = min(
-        filter(None, rivals), key=lambda rival: np.linalg.norm(rival.residuals)
-    )
-    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-        models["classical"] = comparison.model(search.case_at(best))
-    return Classical(
-        {unknown.key: unknown.value(xi) for unknown, xi in zip(search.unknowns, best, strict=True)},
-        comparison.rms(residuals),
-        earns_its_place(weighted, residuals, int((~kept).sum()), len(weighted) - len(x)),
-        {u.key: _whole(u.value(xi), divide) for u, xi in zip(fractional.unknowns, x, strict=True) if u.order},
-    )
-
-
-class _Rival(NamedTuple):
+class Rival(NamedTuple):
     search: Search
-    x: Array
-    residuals: Array
-    divide: float
+    found: Found
+    x: Array  # the same model in the unknowns of the fractional search, whose bounds it may break
+
+    def beats(self, other: Found) -> bool:
+        margin = NEGLIGIBLE * self.search.comparison.size
+        return bool(np.linalg.norm(self.found.weighted) < _CLEARLY * np.linalg.norm(other.weighted) - margin)
+
+    def is_within(self, fractional: Search) -> bool:
+        """Whether that search could have found it."""
+        low, high = fractional.bounds
+        return bool(fractional.orders.any() and ((low <= self.x) & (self.x <= high)).all())
+
+    def described(self, fractional: Search, rejected: bool | None) -> Classical:
+        values = {u: u.value(xi) for u, xi in zip(self.search.unknowns, self.found.x.tolist(), strict=True)}
+        orders = [(u, xi) for u, xi in zip(fractional.unknowns, self.x.tolist(), strict=True) if u.order]
+        return Classical(
+            {unknown.name: value for unknown, value in values.items()},
+            fractional.comparison.rms(self.found.weighted),
+            rejected,
+            {u.name: 2.0 if xi > u.x(1.5) else 1.0 for u, xi in orders},
+        )
 
 
-def _divides(problem: Problem) -> list[float]:
-    """For each classical model, the order above which an order becomes 2, and not 1."""
-    if any(species.rates_in_use(problem.mesh.cells) for species in problem.species.values()):
-        return [1.0]  # order 1 could not use an initial rate
-    return [1.5, 2.0] if max(order for order, _ in problem.terms) > 1.5 else [1.5]
+def best_rival(fractional: Search, found: Found) -> Rival | None:
+    """None if the cases are classical themselves, or cannot be solved so."""
+    cases = fractional.cases(found.x)
+    problems = [
+        case.problem_like(own.mesh) for case, own in zip(cases, fractional.comparison.setups, strict=True)
+    ]
+    orders = [order for problem in problems for order, _ in problem.terms]
+    if not any(unknown.fractional for unknown in fractional.unknowns) and set(orders) <= {1, 2}:
+        return None
+    # For each classical model, the order above which an order becomes 2, and not 1.
+    divides = [1.5, 2.0] if max(orders) > 1.5 else [1.5]
+    if any(own.rates_in_use(problem.mesh.cells) for problem in problems for own in problem.species.values()):
+        divides = [1.0]  # order 1 could not use an initial rate
+    rivals = filter(None, (_rival(fractional, found, cases, divide) for divide in divides))
+    return min(rivals, key=lambda rival: np.linalg.norm(rival.found.weighted), default=None)
 
 
-def _rival(fractional: Search, x: Array, kept: Array, weighted: Array, divide: float) -> _Rival | None:
-    """Starts from the user's guess or from the fractional fit, whichever suits the classical model better."""
-    fitted = fractional.case_at(x)
-    orders = {
-        f"{name}.alpha": _whole(fitted.number(f"{name}.alpha", table["alpha"]), divide)
-        for name, table in model_tables(fitted.data).items()
+def _rival(fractional: Search, near: Found, cases: list[Case], divide: float) -> Rival | None:
+    """Starts from what suits the classical model best: the user's guess, or the fractional fit.
+
+    That is taken as it is, and with its other values changed so as to make up for the whole orders.
+    """
+    kept = np.array([not unknown.fractional for unknown in fractional.unknowns])
+    unknowns = [unknown for unknown in fractional.unknowns if not unknown.fractional]
+    search = Search(fractional.comparison, unknowns, [_whole_orders(case, divide) for case in cases])
+    pairs = zip(fractional.unknowns, near.x.tolist(), strict=True)
+    whole = np.array([u.x(_whole(u.value(xi), divide)) if u.order else xi for u, xi in pairs])
+    adjusted = near.x + fractional.frame(near.jacobian, kept) @ (whole - near.x)
+    starts = [np.clip(start[kept], *search.bounds) for start in (adjusted, near.x, np.ones(len(kept)))]
+    with np.errstate(over="ignore"):
+        misfits = [np.linalg.norm(residuals) for residuals in search.weighted(starts)]
+    if not np.isfinite(min(misfits)):
+        return None
+    try:
+        found = search.minimize(starts[np.argmin(misfits)], rough=True)
+        if np.linalg.norm(found.weighted) < 2 * np.linalg.norm(near.weighted):  # a close contest needs digits
+            found = search.minimize(found.x)
+    except (InputError, SolveError):
+        return None
+    whole[kept] = found.x
+    return Rival(search, found, whole)
+
+
+def _whole_orders(case: Case, divide: float) -> dict[str, Any]:
+    return {
+        f"{name}.alpha": _whole(case.number(f"{name}.alpha", table["alpha"]), divide)
+        for name, table in model_tables(case.data).items()
         if "alpha" in table
     }
-    unknowns = [unknown for unknown in fractional.unknowns if not unknown.fractional]
-    search = Search(fractional.comparison, fractional.case.changed(orders), unknowns)
-    starts = [(start, search.weighted(start)) for start in (x[kept], np.ones(kept.sum()))]
-    start, first = min(starts, key=lambda pair: np.linalg.norm(pair[1]))
-    if not np.isfinite(first).all():
-        return None
-    best, residuals, _ = search.minimize(start, first, rough=True)
-    if residuals @ residuals < 4 * (weighted @ weighted):  # only a close contest needs every digit
-        best, residuals, _ = search.minimize(best, residuals)
-    return _Rival(search, best, residuals, divide)
 
 
 def _whole(orders: Any, divide: float) -> Any:
@@ -91,3 +115,40 @@ def _whole(orders: Any, divide: float) -> Any:
     if isinstance(orders, list):
         return [_whole(order, divide) for order in orders]
     return 2.0 if orders > divide else 1.0
+
+
+def verdict(search: Search, best: Best, rival: Rival) -> tuple[bool | None, str]:
+    """Whether the classical model is rejected, by an F test at the 1% level; and the same as a sentence."""
+    comparison, fractional, classical = search.comparison, best.found.weighted, rival.found.weighted
+    if best.failure:
+        return _none("the fit did not converge")
+    if rival.beats(best.found):
+        return False, "The classical model, whose orders are whole, fits better than this fractional one."
+    extra, freedom = max(len(search.unknowns) - len(rival.found.x), 1), len(fractional) - len(search.unknowns)
+    gain = classical @ classical - fractional @ fractional
+    chance = extra * special.fdtri(extra, freedom, 0.99) * (fractional @ fractional) / freedom
+    drift = max((inflation(lag_one) for _, lag_one in drifts(comparison, fractional)), default=1.0)
+    # Only what the classical values cannot take up of the mesh's error could pass for a fractional order.
+    slopes, error = rival.found.jacobian, best.mesh.residuals
+    from_mesh = 4 * np.sum((error - slopes @ np.linalg.lstsq(slopes, error, rcond=None)[0]) ** 2)
+    if gain > max(chance * drift, from_mesh, (NEGLIGIBLE * comparison.size) ** 2):
+        if not rival.found.settled:
+            return _none("the classical fit did not converge")
+        return (
+            True,
+            "The fractional model fits significantly better than the classical one, whose orders are whole.",
+        )
+    if gain > max(chance, (_ALIKE * comparison.size) ** 2):
+        if gain <= from_mesh:
+            return _none("the mesh's error could explain their difference")
+        return _none("the residuals are too correlated to tell")
+    if best.spread.hidden[search.orders].any() and (drift > 1 or not best.spread.idle[search.orders].any()):
+        return _none("the data cannot determine the order")
+    return False, (
+        "The classical model, whose orders are whole, fits about as well: these data do not call for a "
+        "fractional one."
+    )
+
+
+def _none(reason: str) -> tuple[None, str]:
+    return None, f"No verdict between the fractional model and the classical one: {reason}."

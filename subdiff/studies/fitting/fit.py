@@ -4,8 +4,9 @@ import datetime
 import math
 import os
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from time import perf_counter
 from typing import Any
 
@@ -16,44 +17,38 @@ from subdiff import checks
 from subdiff.arrays import Array
 from subdiff.engines.settings import check_settings
 from subdiff.errors import InputError, SubdiffWarning, warn
-from subdiff.fem.discrete import Discretization
-from subdiff.fem.series import Series
 from subdiff.files.case import Case, as_case
 from subdiff.files.results.folder import Folder, PathLike
-from subdiff.files.results.plots import figure, legend, log_axes, spans_decades
-from subdiff.files.tables.choices import Choices
-from subdiff.files.tables.measurements import Measurements, Selection, measurements
-from subdiff.files.tables.report import Report, warn_of_different_clocks
-from subdiff.studies.collecting import Progress
-from subdiff.studies.fitting.classical import Classical, best_classical
-from subdiff.studies.fitting.meshing import best_fit, first_mesh
-from subdiff.studies.fitting.search import Comparison, Search
-from subdiff.studies.fitting.uncertainty import Estimate
+from subdiff.files.tables.choices import Choices, column_name
+from subdiff.files.tables.measurements import Selection
+from subdiff.progress import Progress, reporting
+from subdiff.studies.fitting.best import Best, best_fit
+from subdiff.studies.fitting.classical import Rival, best_rival, verdict
+from subdiff.studies.fitting.comparison import Comparison
+from subdiff.studies.fitting.doubts import doubts
+from subdiff.studies.fitting.experiments import experiments, reports
+from subdiff.studies.fitting.meshing import Meshes
+from subdiff.studies.fitting.picture import Picture
+from subdiff.studies.fitting.report import File, Fit, columns, write
+from subdiff.studies.fitting.search import Search
+from subdiff.studies.fitting.solving import Solver
+from subdiff.studies.fitting.uncertainty import estimates
 from subdiff.studies.fitting.units import with_units
 from subdiff.studies.fitting.unknowns import unknowns
+from subdiff.studies.fitting.weights import first_weights
+from subdiff.studies.parallel import checked_jobs
 
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    parameters: dict[str, Estimate]
-    correlation: Array
-    rms: float  # of the residuals, without weights
-    rows: int
-    left_out: dict[str, int]  # rows, by the reason
-    classical: Classical | None  # None if the case is classical itself, or cannot be solved so
-    warnings: list[str]
-    solves: int
-    seconds: float
-    case: Case  # with the fitted values
-    tables: list[Report] = field(default_factory=list)  # what was taken from the data and the boundary tables
-    mesh_shifts: dict[str, float] = field(default_factory=dict)  # what a finer mesh would add to each value
+_USUAL_SOLVES = 15  # for each free value and each file
 
 
 def fit(
-    case: Case | PathLike,
-    data: PathLike | Mapping[str, ArrayLike | Sequence[object]],
-    free: Sequence[str],
+    case: Case | PathLike | Mapping[str, object],
+    data: PathLike | Mapping[str, ArrayLike | Sequence[object]] | Sequence[object] | object,
+    free: Sequence[str] = (),
     *,
+    position: Sequence[str] | None = None,
+    given: Mapping[str, Sequence[object] | ArrayLike] | None = None,
+    each: Sequence[str] | None = None,
     time: str | None = None,
     start: datetime.date | datetime.time | float | str | None = None,
     sheet: str | None = None,
@@ -67,8 +62,10 @@ def fit(
     window: Sequence[float] | None = None,
     sigma: Mapping[str, str | float] | None = None,
     bounds: Mapping[str, Sequence[float]] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
     out: PathLike | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Fit:
     """Fit values of a case to measurements by least squares.
 
@@ -76,12 +73,19 @@ def fit(
 
     Parameters
     ----------
-    case : Case or path
-        A case from `load_case`, or its file.
-    data : path or dict
-        A table, or its columns by name.
+    case : Case, path or dict
+        A case from `load_case`, or what that takes.
+    data : path, DataFrame, dict or list
+        A table, or its columns by name. A list of them makes one joint fit.
     free : sequence of str
-        The dotted keys to fit. The search starts from the case's values.
+        The dotted keys to fit, which all tables share. The search starts from the case's values.
+    position : sequence of str, optional
+        The columns of the coordinates, for rows that hold a time, a place and the value of a field.
+    given : dict, optional
+        For any key, a known value for each table. `t` gives the time of tables without one, and `time` to
+        `decimal` may be given so too.
+    each : sequence of str, optional
+        Keys to fit for each table on its own. The result calls them KEY[1], KEY[2] and so on.
     time : str, optional
         The column of the times.
     start : float, date, time or str, optional
@@ -99,7 +103,8 @@ def fit(
     missing : sequence of float, optional
         The codes for no value, in place of the usual ones.
     match : dict, optional
-        The column of the data for each column of the series. By default those of the same name are paired.
+        The column of the data for each series or field. By default those of the same name are paired. Here
+        and in `sigma` and `units`, NAME[2] holds for the second of several tables alone.
     residual : {'linear', 'log'}, optional
         model − data, or ln(model/data).
     window : (float, float), optional
@@ -108,17 +113,23 @@ def fit(
         The standard deviation for each series: a number, or a column's name.
     bounds : dict, optional
         (low, high) for any free key.
+    jobs : int, optional
+        The number of local processes. By default, they start once the solves prove slow.
+    scheduler : str, optional
+        The address of a Dask scheduler, in place of `jobs`.
     out : path, optional
         The folder for the result files. Without it, none are written.
-    progress : callable, optional
-        Called now and then with the fraction that is done.
+    progress : bool or callable, optional
+        Whether to show a bar, as a notebook does by default; or what to call with the fraction that is done.
 
     Returns
     -------
     Fit
         The `parameters` by key, each with `value`, `stderr` and `ci95`; their `correlation`; the `rms` of the
-        residuals; the best `classical` fit; the fitted `case`; the `mesh_shifts` that a finer mesh would add
-        to the values; and `rows`, `left_out`, `tables`, `warnings`, `solves` and `seconds`.
+        residuals; whether it has `converged`; the best `classical` fit, and the `verdict` on it; the fitted
+        `case`, and the `cases` of all `files`; the `mesh_shifts` that a finer mesh would add to the values;
+        and `rows`, `left_out`, `tables`, `warnings`, `solves` and `seconds`. It has `plot()` and
+        `to_dataframe()`.
 
     Examples
     --------
@@ -132,83 +143,123 @@ def fit(
     0.60
     """
     began, case, folder = perf_counter(), as_case(case), None if out is None else Folder(out, "fit")
+    jobs = None if jobs is None else checked_jobs(jobs, scheduler)
     logarithmic = checks.choice("residual", residual, ("linear", "log")) == "log"
     choices = Choices.checked(
         {"time": time, "start": start, "sheet": sheet, "header": header}
         | {"dates": dates, "decimal": decimal, "units": units, "missing": missing}
     )
-    selection = Selection(choices, dict(match or {}), dict(sigma or {}), _window(window), logarithmic)
-    settings = check_settings(case.options)
-    series = Series(Discretization(case.problem, settings.stepping.end), settings.probes)
-    measured = measurements(data, selection, series.names, series.probe_names, case.units)
-    tables = _checked_tables(case, measured, settings.stepping.end)
-    chosen = unknowns(case, [free] if isinstance(free, str) else list(free), bounds or {})
-
-    def tick() -> None:
-        if progress:
-            progress(comparison.solves / (comparison.solves + 15 * len(chosen)))
-
-    comparison = Comparison(case, measured.curves, logarithmic, tick)
-    if len(comparison.data) <= len(chosen):
-        raise InputError(f"{len(comparison.data)} measurements are too few to fit {len(chosen)} values")
-    search, guess = Search(comparison, case, chosen), np.ones(len(chosen))
-    first_mesh(search)
-    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-        first = comparison.weights * comparison.residuals(comparison.model(search.case_at(guess)))
-    search = with_units(search)
-    best = best_fit(search, guess, first)
-    x, weighted, doubts = best.x, best.weighted, best.doubts
-    fitted = search.case_at(x)
-    models = {"fit": comparison.model(fitted)}  # this solve may warn, as of a fast flow
-    if not best.tolerance:
-        comparison.problem(fitted).check_regions()
-    classical = best_classical(search, x, weighted, models)
-    if classical and classical.beats(comparison.rms(weighted)) and any(u.order for u in chosen):
-        doubts.append(
-            "the classical model fits better, so this is only a local minimum. Try another starting guess"
-        )
-    fitted = fitted.changed(
-        {"time.end": float(max(settings.stepping.end, *(c.t[-1] for c in measured.curves)))}
+    pairs = {name: column_name("match", column) for name, column in checks.table("match", match).items()}
+    selection = Selection(
+        choices,
+        pairs,
+        checks.table("sigma", sigma),
+        _window(window),
+        logarithmic,
+        _names("position", position),
     )
-    if best.tolerance != case.problem.tolerance:
-        fitted = fitted.changed({"mesh.tolerance": best.tolerance})
-    result = Fit(
-        best.parameters,
-        best.correlation,
-        comparison.rms(weighted),
-        measured.rows,
-        dict(measured.left_out),
-        classical,
-        doubts,
-        comparison.solves,
-        perf_counter() - began,
-        fitted,
-        tables,
-        best.shifts,
-    )
+    files, each = experiments(case, data, selection, checks.table("given", given)), _names("each", each)
+    chosen = unknowns(files, _names("free", free), each, checks.table("bounds", bounds))
+    usual = _USUAL_SOLVES * len({unknown.key for unknown in chosen}) * len(files)
+    with (
+        reporting(progress, "fit") as show,
+        Solver(jobs, scheduler, lambda n: show(n / (n + usual))) as solver,
+    ):
+        comparison = Comparison(files, bool(each), logarithmic, solver)
+        if len(comparison.data) <= len(chosen):
+            raise InputError(f"{len(comparison.data)} measurements are too few to fit {len(chosen)} values")
+        result = _fitted(Search(comparison, chosen), began)
     if folder:
-        _write(folder, result, comparison, models)
-        source = data if isinstance(data, str | os.PathLike) else None
-        used: dict[str, Any] = {
-            "case": case.data,
-            "data": source,
-            "residual": residual,
-            "bounds": bounds,
-        } | asdict(selection)
-        used |= {key: value for key, value in used.pop("choices").items() if key != "by_flags"}
-        folder.write_summary("done", used, replace(comparison.stats, seconds=result.seconds))
-    for doubt in doubts:
+        write(folder, result)
+        several = isinstance(data, list | tuple)
+        paths = [own if isinstance(own, str | os.PathLike) else None for own in (data if several else [data])]
+        used = {"case": case.data, "data": paths if several else paths[0], "residual": residual}
+        used |= {"bounds": bounds, "given": given, "each": each, "jobs": jobs, "scheduler": scheduler}
+        used |= asdict(selection) | asdict(choices)
+        used = {key: value for key, value in used.items() if key not in ("choices", "by_flags", "at")}
+        folder.write_summary("done", used, replace(solver.stats, seconds=result.seconds))
+    for doubt in result.warnings:
         warn(doubt)
     return result
 
 
-def _checked_tables(case: Case, measured: Measurements, end: float) -> list[Report]:
-    measured.check_overlap(end)
-    for inflow in case.inflows:
-        inflow.check_overlap(max(curve.t[-1] for curve in measured.curves))
-    tables = [*filter(None, [measured.report]), *case.tables]
-    warn_of_different_clocks(tables)
-    return tables
+def _fitted(search: Search, began: float) -> Fit:
+    comparison, files = search.comparison, search.comparison.experiments
+    if not comparison.known_sigma:
+        comparison.weights = first_weights(comparison)
+    meshes = Meshes(search)
+    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
+        search = with_units(search)
+        best, rival = _contest(search, meshes)
+    x, weighted = best.found.x, best.found.weighted
+    trials = {"fit": search.trial(x)} | ({"classical": rival.search.trial(rival.found.x)} if rival else {})
+    models = {name: comparison.model(trial)[0] for name, trial in trials.items()}
+    for message in comparison.model(trials["fit"])[1]:  # as of a fast flow
+        warn(message)
+    cases, picture = _cases(search, meshes, x), Picture(comparison, trials, models)
+    rejected, sentence = verdict(search, best, rival) if rival else (None, "")
+    residuals = np.split(weighted / comparison.weights, [p.rows.start for p in comparison.parts[1:]])
+    by_file = [
+        np.concatenate([own for own, part in zip(residuals, comparison.parts, strict=True) if part.file == i])
+        for i in range(len(files))
+    ]
+    return Fit(
+        estimates(search, x, best.spread),
+        best.spread.correlation,
+        comparison.rms(weighted),
+        sum(own.measured.rows for own in files),
+        dict(sum((own.measured.left_out for own in files), Counter[str]())),
+        rival.described(search, rejected) if rival else None,
+        [*filter(None, [best.failure]), *best.mesh.doubts, *doubts(search, best.found, best.spread)],
+        comparison.solver.solves,
+        perf_counter() - began,
+        cases[0],
+        reports(files),
+        best.mesh.shifts,
+        not best.failure,
+        sentence,
+        [
+            File(own.measured.name, own.given, own.measured.rows, float(np.sqrt(np.mean(part**2))))
+            for own, part in zip(files, by_file, strict=True)
+        ],
+        cases,
+        columns(comparison, models),
+        picture,
+    )
+
+
+def _contest(search: Search, meshes: Meshes) -> tuple[Best, Rival | None]:
+    """A classical model that fits better shows a local minimum, and where to start once more."""
+    x = np.ones(len(search.unknowns))
+    for _ in range(2):
+        best = best_fit(search, meshes, x)
+        rival = best_rival(search, best.found)
+        if not (rival and rival.beats(best.found) and rival.is_within(search)):
+            return best, rival
+        x = rival.x
+        if not np.isfinite(search.weighted([x])).all():
+            break
+    failure = "the classical model fits better, so this is only a local minimum. Try another starting guess"
+    return replace(best, failure=best.failure or failure), rival
+
+
+def _cases(search: Search, meshes: Meshes, x: Array) -> list[Case]:
+    """Of each file, ready to run. This warns of regions that their meshes do not follow."""
+    cases = []
+    for case, setup, tolerance in zip(
+        search.cases(x), search.comparison.setups, meshes.tolerances, strict=True
+    ):
+        if not tolerance:
+            case.problem_like(setup.mesh).check_regions()
+        end = max(check_settings(setup.case.options).stepping.end, *(curve.t[-1] for curve in setup.curves))
+        tightened = {"mesh.tolerance": tolerance} if tolerance != setup.case.problem.tolerance else {}
+        cases.append(case.changed({"time.end": float(end), **tightened}))
+    return [cases[i] for i in search.comparison.setup_of]
+
+
+def _names(option: str, given: Any) -> list[str]:
+    names = [given] if isinstance(given, str) or not np.iterable(given) else given
+    return [] if given is None else [column_name(option, name) for name in names]
 
 
 def _window(window: Any) -> tuple[float, float]:
@@ -219,33 +270,3 @@ def _window(window: Any) -> tuple[float, float]:
     if not first < last:
         raise InputError(f"window must be two increasing times, not {checks.shown(window)}")
     return first, last
-
-
-def _write(folder: Folder, result: Fit, comparison: Comparison, models: dict[str, Array]) -> None:
-    curves, xlabel = comparison.curves, result.case.units.label("t", "time")
-    folder.clear()
-    folder.write_text("fitted.toml", result.case.text_for(folder.path))
-    folder.write_json("fit.json", {key: value for key, value in vars(result).items() if key != "case"})
-    names, t = (
-        [curve.series for curve in curves for _ in curve.t],
-        np.concatenate([curve.t for curve in curves]),
-    )
-    rows = zip(names, t, comparison.data, *models.values(), comparison.residuals(models["fit"]), strict=True)
-    folder.write_csv("fit.csv", ["series", "t", "data", *models, "residual"], rows)
-    with figure(folder, "fit.png", 2 * len(curves), columns=len(curves) if len(curves) > 2 else 2) as panels:
-        for curve, above, below in zip(curves, panels, panels[len(curves) :], strict=False):
-            own = np.array(names) == curve.series
-            above.plot(curve.t, curve.values, ".", color="0.6", markersize=4, label="data")
-            limits = (curve.values.min() / 3, curve.values.max() * 2) if comparison.logarithmic else None
-            for (label, model), style in zip(models.items(), ("C0", "C1--"), strict=False):
-                above.plot(curve.t, model[own], style, label=label)
-                below.plot(
-                    curve.t, comparison.residuals(model)[own], f"{style[:2]}.", markersize=3, label=label
-                )
-            above.set(xlabel=xlabel, ylabel=curve.series)
-            below.set(xlabel=xlabel, ylabel="ln(model/data)" if comparison.logarithmic else "model − data")
-            for axes in (above, below):
-                wide = spans_decades(curve.t) or (comparison.logarithmic and bool(curve.t[0] > 0))
-                log_axes(axes, "x" * wide + "y" * (axes is above and comparison.logarithmic))
-                legend(axes)
-            above.set_ylim(limits)

@@ -1,115 +1,137 @@
-"""The mesh of a fit. It keeps its topology during a search, and is checked after it."""
+"""The meshes of a fit. They keep their topology during a search, and are checked after it."""
 
 import warnings
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.engines.finer import BEYOND
 from subdiff.errors import InputError, SolveError, SubdiffWarning
+from subdiff.files.tables.measurements import Curve
 from subdiff.model.problem import Problem
-from subdiff.studies.fitting.search import Search
-from subdiff.studies.fitting.uncertainty import NOISE, Estimate, estimates
+from subdiff.studies.fitting.search import Found, Search
+from subdiff.studies.fitting.uncertainty import Spread
+from subdiff.studies.fitting.weights import NOISE
+from subdiff.studies.run import adapted_series
 
-_SEARCHES = 5
 _AT_THE_GUESS = 0.01  # a tolerance that serves until the search has come near
 _OF_STDERR = 0.5  # a quarter of the interval's reach: a smaller shift is harmless
 _HARMLESS = 1e-3  # of the value: so is this, however exact the data are
 _MOST_TIGHTER = 20.0
+_MOST_PLACES = 200  # rows of a profile by which a mesh is judged
 
 
-@dataclass(frozen=True, eq=False)
-class Best:
-    x: Array
-    weighted: Array
-    parameters: dict[str, Estimate]
-    correlation: Array
+class Check(NamedTuple):
+    """What a finer mesh would change."""
+
+    residuals: Array  # the weighted ones
+    shifts: dict[str, float]  # the values
+    excess: float  # the largest of those shifts, over what is harmless
     doubts: list[str]
-    shifts: dict[str, float] = field(default_factory=dict)  # what a finer mesh would add to each value
-    tolerance: float | None = None  # of the mesh that it was found on
 
 
-def first_mesh(search: Search) -> None:
-    """Give the comparison the mesh on which the search begins."""
-    problem = search.case.problem
-    search.comparison.mesh = problem
-    if problem.tolerance:
-        search.comparison.adapt(search.case, _with_tolerance(problem, max(problem.tolerance, _AT_THE_GUESS)))
+class Meshes:
+    """Making one gives each setup the mesh on which the search begins."""
 
+    def __init__(self, search: Search) -> None:
+        self._search, self._setups = search, search.comparison.setups
+        self.tolerances = [setup.case.problem.tolerance for setup in self._setups]
+        self._errors, self._stopped = [0.0] * len(self._setups), list[str]()
+        self._followed = set[int]()
+        for i, tolerance in enumerate(self.tolerances):
+            if tolerance:
+                self._adapt(i, np.ones(len(search.unknowns)), max(tolerance, _AT_THE_GUESS))
 
-def best_fit(search: Search, x: Array, weighted: Array) -> Best:
-    """From x and its weighted residuals. It searches again while the mesh does not suit what it has found."""
-    comparison, tolerance = search.comparison, search.case.problem.tolerance
-    remeshed, stopped = False, None
-    for left in range(_SEARCHES)[::-1]:
-        x, weighted, settled = search.minimize(x, weighted)
-        case = search.case_at(x)
-        with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-            own, used = case.problem, comparison.problem(case)
-        if not remeshed and (tolerance or not _same_mesh(own, used)):
-            comparison.mesh, remeshed = own, True
-            stopped = comparison.adapt(case, _with_tolerance(own, tolerance)) if tolerance else None
-            weighted = search.weighted(x)
-            continue
-        jacobian = search.jacobian(x, weighted, central=True)
-        parameters, correlation, doubts = estimates(search, x, weighted, jacobian)
-        try:
-            shifts = _shifts(search, x, weighted, jacobian, used)
-        except (InputError, SolveError, MemoryError) as error:
-            shifts, stopped = {}, None
-            doubts.append(
-                f"no finer mesh could check the values: {str(error).rstrip('.') or 'out of memory'}"
+    def follow(self, x: Array) -> bool:
+        """Once, each setup takes the mesh that its case has at x by itself. False if none changes."""
+        before, self._stopped = len(self._followed), self._stopped if self._followed else []
+        for i, (setup, case) in enumerate(zip(self._setups, self._search.cases(x), strict=True)):
+            if i in self._followed:
+                continue
+            with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
+                own, used = case.problem, case.problem_like(setup.mesh)
+            if tolerance := self.tolerances[i]:
+                self._adapt(i, x, tolerance)
+            elif _same_mesh(own, used):
+                continue
+            else:
+                setup.take_mesh(own)
+            self._followed.add(i)
+        return len(self._followed) > before
+
+    def tighten(self, x: Array, excess: float) -> bool:
+        """Refine those that have a tolerance. False if none can be."""
+        if self._stopped or not any(self.tolerances):
+            return False
+        for i in [i for i, tolerance in enumerate(self.tolerances) if tolerance and self._errors[i]]:
+            self.tolerances[i] = tolerance = float(
+                f"{self._errors[i] / min(1.5 * excess, _MOST_TIGHTER):.2g}"
             )
-        excess = {key: abs(shift) / _allowed(parameters[key]) for key, shift in shifts.items()}
-        if max(excess.values(), default=0) <= 1 or not tolerance or stopped or not left:
-            break
-        tolerance = float(f"{comparison.space_error / min(1.5 * max(excess.values()), _MOST_TIGHTER):.2g}")
-        stopped = comparison.adapt(case, _with_tolerance(own, tolerance))
-        weighted = search.weighted(x)
-    if moved := [key for key, ratio in excess.items() if ratio > 1]:
-        doubts.insert(0, _doubt({key: (shifts[key], parameters[key]) for key in moved}, tolerance, stopped))
-    if not settled:
-        doubts.insert(0, "the search did not settle. Fit again from the fitted case, or free fewer values")
-    return Best(x, weighted, parameters, correlation, doubts, shifts, tolerance)
+            self._adapt(i, x, tolerance)
+        return True
+
+    def _adapt(self, i: int, x: Array, tolerance: float) -> None:
+        setup = self._setups[i]
+        task = setup.task(self._search.trial(x)[i], list(map(_thinned, setup.curves)))
+        with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
+            problem, request = copy(task.case.problem), task.requests[-1]
+        problem.tolerance = tolerance
+        found = adapted_series(problem, task.case, request.columns, **task.options_for(request))
+        self._search.comparison.solver.count(1 + len(found.halvings))
+        setup.take_mesh(found.problem)
+        self._errors[i] = found.result.space_error or 0.0
+        stopped = (
+            found.stopped if found.result.space_error is not None else "its error could not be estimated"
+        )
+        self._stopped += filter(None, [stopped])
+
+    def check(self, found: Found, spread: Spread) -> Check:
+        """One step of Gauss and Newton on halved cells, extrapolated as for an error of second order."""
+        search, comparison = self._search, self._search.comparison
+        try:
+            finer, _ = comparison.model(search.trial(found.x), quick=True, halved=True)
+        except (InputError, SolveError, MemoryError) as error:
+            cause = str(error).rstrip(".") or "out of memory"
+            return Check(0 * found.weighted, {}, 0.0, [f"no finer mesh could check the values: {cause}"])
+        change = BEYOND * (comparison.weights * comparison.residuals(finer) - found.weighted)
+        framed = found.jacobian @ spread.frame * ~spread.idle
+        lengths = np.linalg.norm(framed, axis=0) + 1e-300
+        held = -np.linalg.lstsq(framed / lengths, change, rcond=NOISE)[0] / lengths
+        shifts, excess, moved = {}, 0.0, []
+        for j, (u, xi) in enumerate(zip(search.unknowns, found.x.tolist(), strict=True)):
+            shifts[u.name], error = (
+                float(spread.frame[j] @ held) * u.slope(xi),
+                spread.held_errors[j] or 1e-300,
+            )
+            ratio = abs(held[j]) / max(_OF_STDERR * error, _HARMLESS * abs(u.value(xi)) / (u.slope(xi) or 1))
+            if ratio > 1:
+                size = f"{shifts[u.name]:+.2g}" if u.order else "" if u.unit else f"{100 * held[j]:+.2g}%"
+                errors = f"{abs(held[j]) / error:.2g} standard errors"
+                moved.append(f"{u.name} by {f'{size} ({errors})' if size else errors}")
+            excess = max(excess, ratio)
+        return Check(change, shifts, excess, [self._doubt(moved)] if moved else [])
+
+    def _doubt(self, moved: list[str]) -> str:
+        remedy = "Give mesh.tolerance = 1e-3, which refines the mesh until they stay"
+        if self._stopped:
+            remedy = f"It was refined no further: {self._stopped[0]}"
+        elif any(self.tolerances):
+            remedy = "Fit again from the fitted case"
+        return (
+            f"a finer mesh would move {' and '.join(moved)}, which the intervals do not allow for. {remedy}"
+        )
 
 
-def _with_tolerance(problem: Problem, tolerance: float) -> Problem:
-    other = copy(problem)
-    other.tolerance = tolerance
-    return other
+def _thinned(curve: Curve) -> Curve:
+    if curve.places is None or len(curve.t) <= _MOST_PLACES:
+        return curve
+    rows = np.sort(np.random.default_rng(0).choice(len(curve.t), _MOST_PLACES, replace=False))
+    return replace(curve, t=curve.t[rows], places=curve.places[rows])
 
 
 def _same_mesh(one: Problem, other: Problem) -> bool:
     nodes, others = one.mesh.fem.doflocs, other.mesh.fem.doflocs
     return nodes.shape == others.shape and np.allclose(nodes, others, rtol=0, atol=1e-9 * abs(nodes).max())
-
-
-def _shifts(search: Search, x: Array, weighted: Array, jacobian: Array, problem: Problem) -> dict[str, float]:
-    """One step of Gauss and Newton on halved cells, extrapolated as for an error of second order."""
-    comparison = search.comparison
-    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-        finer = comparison.model(search.case_at(x), problem.halved())
-    change = BEYOND * (comparison.weights * comparison.residuals(finer) - weighted)
-    lengths = np.linalg.norm(jacobian, axis=0) + 1e-300
-    steps = -np.linalg.lstsq(jacobian / lengths, change, rcond=NOISE)[0] / lengths
-    return {
-        u.key: step * u.slope(xi)
-        for u, xi, step in zip(search.unknowns, x.tolist(), steps.tolist(), strict=True)
-    }
-
-
-def _allowed(estimate: Estimate) -> float:
-    return max(_OF_STDERR * estimate.stderr, _HARMLESS * abs(estimate.value), 1e-300)
-
-
-def _doubt(moved: dict[str, tuple[float, Estimate]], tolerance: float | None, stopped: str | None) -> str:
-    listed = " and ".join(
-        f"{key} by {shift:+.2g} ({abs(shift) / (own.stderr or 1e-300):.2g} standard errors)"
-        for key, (shift, own) in moved.items()
-    )
-    remedy = "Give mesh.tolerance = 1e-3, which refines the mesh until they stay"
-    if tolerance:
-        remedy = f"It was refined no further: {stopped}" if stopped else "Fit again from the fitted case"
-    return f"a finer mesh would move {listed}, which the intervals do not allow for. {remedy}"

@@ -1,165 +1,176 @@
-"""Least squares over solves of a case."""
+"""Least squares over solves of the cases.
 
-import warnings
-from collections.abc import Callable
+A change of the unit of time multiplies a diffusivity by a power whose exponent is α. To the search, which
+sees logarithms, that is a shear. So it steps and differentiates in a frame that undoes any such shear.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from subdiff.arrays import Array
 from subdiff.engines.grading import default_grading
-from subdiff.engines.settings import check_settings
-from subdiff.errors import InputError, SolveError, SubdiffWarning
 from subdiff.files.case import Case
-from subdiff.files.tables.measurements import Curve
-from subdiff.integrate.system import Stats
-from subdiff.model.problem import Problem
+from subdiff.studies.fitting.comparison import NEGLIGIBLE, Comparison, Trial
 from subdiff.studies.fitting.unknowns import Unknown
-from subdiff.studies.run import adapted_series, series_on
 
 # Solves are held to 1e-6 or better, so differences over this step stand far above the step control's noise.
 _STEP = 1e-3
-_RTOL = 1e-6
 _MAX_ITERATIONS = 150
 _ANY_ORDER = 2.0  # a grading that gives L1 the order 2 − α away from t = 0, wherever the search takes α
+IDLE = 1e-7  # of the data's size: the effect of a value that has none
+_DISTINCT = 1e-2  # the least singular value, relative, of the effects that may stand in for an order's
+_MOST_SHEAR = 20.0  # more than any unit of time brings about
+_AGREE = 0.2 * NEGLIGIBLE
+_FLAT = 0.05  # of the residuals: a value with less effect may lie on a plateau
+_STRIDE, _STRIDES = np.log(30), 8  # in which to cross it
 
 
-class Comparison:
-    """Solves a case at the measured times, and compares."""
-
-    def __init__(self, case: Case, curves: list[Curve], logarithmic: bool, tick: Callable[[], None]) -> None:
-        self.curves, self.logarithmic, self._tick = curves, logarithmic, tick
-        self.data = np.concatenate([curve.values for curve in curves])
-        self.weights = np.ones(len(self.data))
-        if curves[0].sigma is not None:
-            sigma = np.concatenate([curve.sigma for curve in curves if curve.sigma is not None])
-            self.weights = (self.data if logarithmic else 1) / sigma
-        self._times = np.unique(np.concatenate([curve.t for curve in curves]))
-        if self._times[-1] <= 0:
-            raise InputError("the measurements need a time after 0")
-        stepping, sizes = check_settings(case.options).stepping, abs(self.data)
-        # A run may stop at the last measurement, unless its end sets the grid.
-        shortest = stepping.end if "steps" in case.options else stepping.dt or 0
-        self._options: dict[str, Any] = {
-            "end": max(self._times[-1], shortest),
-            "rtol": min(stepping.rtol, _RTOL),
-        }
-        least = _RTOL * (sizes.min() if logarithmic else sizes.max() / 100)  # error that would show
-        if least and stepping.atol is not None:
-            self._options["atol"] = min(float(stepping.atol), least)
-        elif least:
-            self._options["depth"] = least / sizes.max()
-        self.solves, self.stats = 0, Stats(0)
-        self._names = [curve.series for curve in curves]
-        self.mesh: Problem | None = None  # whose cells every solve takes, moved to its own edges
-        self.space_error = 0.0  # of those, where they were adapted
-
-    def problem(self, case: Case) -> Problem:
-        return case.problem if self.mesh is None else case.problem_like(self.mesh)
-
-    def adapt(self, case: Case, problem: Problem) -> str | None:
-        """Refine the problem's mesh to its tolerance, and take that. It returns why it fell short."""
-        found = adapted_series(problem, case, self._names, times=self._times, **self._options)
-        self.solves += 1 + len(found.halvings)
-        self.mesh, self.space_error = found.problem, found.result.space_error or 0.0
-        return found.stopped if found.result.space_error is not None else "its error could not be estimated"
-
-    def model(self, case: Case, problem: Problem | None = None) -> Array:
-        """At every measurement, curve after curve. A `problem` takes the place of the case's."""
-        self._tick()
-        self.solves += 1
-        result = series_on(
-            problem or self.problem(case), case, self._names, times=self._times, **self._options
-        )
-        self.stats.add(result.stats)
-        return np.concatenate(
-            [result.series[c.series][np.searchsorted(self._times, c.t)] for c in self.curves]
-        )
-
-    def rms(self, weighted: Array) -> float:
-        """Of these residuals, without their weights."""
-        return float(np.sqrt(np.mean((weighted / self.weights) ** 2)))
-
-    def residuals(self, model: Array) -> Array:
-        """Not yet weighted."""
-        if not self.logarithmic:
-            return model - self.data
-        # ln(model/data), continued smoothly below 1e-7 so that a model at or under zero still points uphill.
-        return np.arcsinh(model / self.data / 2e-7) + np.log(1e-7)
+class Found(NamedTuple):
+    x: Array
+    weighted: Array  # residuals
+    jacobian: Array
+    settled: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
     comparison: Comparison
-    case: Case
     unknowns: list[Unknown]
+    fixed: Trial = ()  # further changes
 
-    def case_at(self, x: Array) -> Case:
-        values = {u.key: u.value(xi) for u, xi in zip(self.unknowns, x, strict=True)}
-        return self.case.changed(self._held_grading | values)
+    def trial(self, x: Array) -> list[dict[str, Any]]:
+        values = [(unknown, unknown.value(xi)) for unknown, xi in zip(self.unknowns, x, strict=True)]
+        return [
+            held | {unknown.key: value for unknown, value in values if unknown.file in (None, i)}
+            for i, held in enumerate(self._held)
+        ]
+
+    def cases(self, x: Array) -> list[Case]:
+        """Of each setup."""
+        return [own.case.changed(new) for own, new in zip(self.comparison.setups, self.trial(x), strict=True)]
 
     @cached_property
-    def _held_grading(self) -> dict[str, float]:
+    def _held(self) -> list[dict[str, Any]]:
+        setups = self.comparison.setups
+        return [
+            {**fixed, **self._held_grading(setup.case.changed(fixed))}
+            for setup, fixed in zip(setups, self.fixed or [{}] * len(setups), strict=True)
+        ]
+
+    def _held_grading(self, case: Case) -> dict[str, float]:
         """A grid that followed a free order would make a kink whenever a step passed a measurement."""
-        options, orders = self.case.options, [u for u in self.unknowns if u.order]
-        if "steps" not in options or "grading" in options:
+        orders = [u for u in self.unknowns if u.order]
+        if "steps" not in case.options or "grading" in case.options:
             return {}
         if any(u.high > 1 for u in orders):  # where a steep grading is refused
             return {"time.grading": _ANY_ORDER}
-        grading = default_grading(self.case.problem.derivatives)
+        grading = default_grading(case.problem.derivatives)
         return {"time.grading": max(grading, _ANY_ORDER) if orders else grading}
 
-    @property
+    @cached_property
     def bounds(self) -> Array:
-        return np.array([[u.x(u.low), u.x(u.high)] for u in self.unknowns]).T
+        return np.reshape([[u.x(u.low), u.x(u.high)] for u in self.unknowns], (-1, 2)).T
 
-    def model(self, x: Array) -> Array:
-        """Infinite where the solve fails, which makes the search take a shorter step."""
-        try:
-            with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-                return self.comparison.model(self.case_at(x))
-        except (InputError, SolveError):
-            return np.full(len(self.comparison.data), np.inf)
+    @cached_property
+    def orders(self) -> Array:
+        return np.array([unknown.order for unknown in self.unknowns], bool)
 
-    def weighted(self, x: Array) -> Array:
-        return self.comparison.weights * self.comparison.residuals(self.model(x))
+    def models(self, points: Sequence[Array], quick: bool = True) -> list[Array]:
+        return self.comparison.models([self.trial(x) for x in points], quick)
 
-    def jacobian(self, x: Array, here: Array, central: bool = False) -> Array:
-        """One-sided where a bound or a failed solve blocks the other side."""
-        (low, high), columns = self.bounds, []
-        for j, direction in enumerate(np.eye(len(x))):
-            slopes, step = list[Array](), min(_STEP, (high[j] - low[j]) / 2)
-            for h in (step, -step):
-                if low[j] <= x[j] + h <= high[j] and (central or not slopes):
-                    slope = (self.weighted(x + h * direction) - here) / h
-                    slopes += [slope] if np.isfinite(slope).all() else []
-            columns.append(np.mean(slopes, axis=0) if slopes else np.zeros(len(here)))
-        return np.array(columns).T
+    def weighted(self, points: Sequence[Array], quick: bool = True) -> list[Array]:
+        """The residuals at each point."""
+        comparison = self.comparison
+        return [comparison.weights * comparison.residuals(model) for model in self.models(points, quick)]
 
-    def minimize(self, x: Array, first: Array, rough: bool = False) -> tuple[Array, Array, bool]:
-        """From x and its weighted residuals: the best x, its residuals, and whether the search settled."""
+    def frame(self, jacobian: Array, movable: Array) -> Array:
+        """A direction for each unknown. Along an order's, the `movable` others make up for what they can."""
+        frame = np.eye(len(self.unknowns))
+        others = movable & ~self.orders & (np.linalg.norm(jacobian, axis=0) > IDLE * self.comparison.size)
+        if others.any() and self.orders.any():
+            shear = np.linalg.lstsq(jacobian[:, others], jacobian[:, self.orders], rcond=_DISTINCT)[0]
+            frame[np.ix_(others, self.orders)] = -np.clip(shear, -_MOST_SHEAR, _MOST_SHEAR)
+        return frame
+
+    def jacobian(self, x: Array, earlier: Array | None = None, central: bool = False) -> Array:
+        """In the frame of an `earlier` one. One-sided where a bound or a failed solve blocks the other side."""
+        (low, high), (here,) = self.bounds, self.weighted([x])
+        roomy = np.minimum(x - low, high - x) > _MOST_SHEAR * _STEP
+        frame = np.eye(len(x)) if earlier is None else self.frame(earlier, roomy)
+        steps, slopes = np.minimum(_STEP, (high - low) / 2), [list[Array]() for _ in x]
+        for signs in [(1, -1)] if central else [(1,), (-1,)]:
+            moves = [(j, sign * steps[j]) for j in range(len(x)) for sign in signs if not slopes[j]]
+            moves = [(j, h) for j, h in moves if low[j] <= x[j] + h <= high[j]]
+            for (j, h), there in zip(
+                moves, self.weighted([x + h * frame[:, j] for j, h in moves]), strict=True
+            ):
+                slopes[j] += [(there - here) / h] if np.isfinite(there).all() else []
+        columns = [np.mean(own, axis=0) if own else np.zeros(len(here)) for own in slopes]
+        return np.reshape(columns, (len(x), len(here))).T @ np.linalg.inv(frame)
+
+    def minimize(self, x: Array, earlier: Array | None = None, rough: bool = False) -> Found:
+        """From x, where the solves must succeed. An integrator has confirmed the result."""
+        found = self._descend(x, earlier, rough)
+        if (beyond := self._beyond_plateau(found)) is not None:
+            found = self._descend(beyond, None, rough)
+        (slow,) = self.weighted([found.x], quick=False)
+        with np.errstate(invalid="ignore"):
+            if np.linalg.norm(slow - found.weighted) <= _AGREE * self.comparison.size:
+                return found
+        self.comparison.forgo_shortcut()
+        self.comparison.model(self.trial(x))
+        return self.minimize(x, None, rough)
+
+    def _descend(self, x: Array, earlier: Array | None, rough: bool) -> Found:
+        (first,), latest = self.weighted([x]), self.jacobian(x, earlier)
         if not len(x):
-            return x, first, True
-        scale, known = np.linalg.norm(first) or 1.0, {x.tobytes(): first}
+            return Found(x, first, latest, True)
+        scale, frame = np.linalg.norm(first) or 1.0, self.frame(latest, np.isinf(self.bounds).all(axis=0))
+        start = np.ones(len(x))  # whose norm SciPy takes as the first trust radius
 
-        def function(x: Array) -> Array:
-            if x.tobytes() not in known:
-                known.clear()
-                known[x.tobytes()] = self.weighted(x)
-            return known[x.tobytes()] / scale
+        def point(z: Array) -> Array:
+            return np.clip(x + frame @ (z - start), *self.bounds)
+
+        def slopes(z: Array) -> Array:
+            nonlocal latest
+            latest = latest if abs(z - start).max() < 1e-8 else self.jacobian(point(z), latest)
+            return latest @ frame / scale
 
         with np.errstate(all="ignore"):
             found = least_squares(
-                function,
-                x,
-                lambda x: self.jacobian(x, function(x) * scale) / scale,
-                self.bounds,
+                lambda z: self.weighted([point(z)])[0] / scale,
+                start,
+                slopes,
+                self.bounds - x + start,
                 ftol=1e-3 if rough else min(1e-5, 1e-3 / len(first)),
                 xtol=1e-6,
                 gtol=1e-15,
                 max_nfev=_MAX_ITERATIONS,
             )
-        return found.x, found.fun * scale, found.status > 0
+        return Found(point(found.x), found.fun * scale, latest, found.status > 0)
+
+    def _beyond_plateau(self, found: Found) -> Array | None:
+        """A clearly better point, from long strides in the values that have next to no effect.
+
+        With a diffusivity that is far too small, nothing reaches the sensor, and no slope shows the way.
+        """
+        misfit = float(np.linalg.norm(found.weighted))
+        flat = np.linalg.norm(found.jacobian, axis=0) < _FLAT * misfit
+        flat &= np.array([not unknown.unit for unknown in self.unknowns], bool)
+        ways = [sign * _STRIDE * way for way in np.eye(len(flat))[flat] for sign in (1, -1)]
+        best, least = None, 0.9 * misfit
+        for strides in range(1, _STRIDES + 1):
+            points = [np.clip(found.x + strides * way, *self.bounds) for way in ways]
+            with np.errstate(over="ignore"):
+                misfits = [float(np.linalg.norm(own)) for own in self.weighted(points)]
+            if min(misfits, default=least) < least:
+                best, least = points[np.argmin(misfits)], min(misfits)
+            elif best is not None:
+                break
+            ways = [way for way, own in zip(ways, misfits, strict=True) if own < 1.01 * misfit]
+        return best

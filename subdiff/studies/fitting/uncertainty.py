@@ -1,6 +1,5 @@
-"""Error bars from the Jacobian at the best fit, and the reasons to doubt them."""
+"""Error bars from the Jacobian at the best fit."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -8,10 +7,8 @@ import numpy as np
 from scipy import special
 
 from subdiff.arrays import Array
-from subdiff.studies.fitting.search import Search
-
-_ELSEWHERE = "If the search has strayed there, try another start, or give it bounds"
-NOISE = 1e-4  # relative, in a column of the Jacobian
+from subdiff.studies.fitting.search import IDLE, Search
+from subdiff.studies.fitting.weights import NOISE, leverages
 
 
 @dataclass(frozen=True)
@@ -20,95 +17,73 @@ class Estimate:
     stderr: float  # infinite if the data do not determine the value
     ci95: tuple[float, float]
 
+    def __repr__(self) -> str:
+        low, high = self.ci95
+        return f"Estimate(value={self.value:.6g}, stderr={self.stderr:.2g}, ci95=({low:.6g}, {high:.6g}))"
 
-def estimates(
-    search: Search, x: Array, weighted: Array, jacobian: Array
-) -> tuple[dict[str, Estimate], Array, list[str]]:
-    """The estimates by key, their correlations, and warnings."""
-    comparison, keys, freedom = search.comparison, [u.key for u in search.unknowns], len(weighted) - len(x)
-    known_sigma = comparison.curves[0].sigma is not None
-    lengths = np.linalg.norm(jacobian, axis=0)
-    idle = lengths <= 1e-7 * np.linalg.norm(
-        comparison.weights * (1 if comparison.logarithmic else comparison.data)
-    )
-    lengths[idle] = np.inf
-    _, singular, directions = np.linalg.svd(jacobian / lengths, full_matrices=False)
-    hidden = (abs(directions[singular < NOISE]) > 0.01).any(axis=0)
-    inverse = directions.T / np.maximum(singular, NOISE) ** 2 @ directions
-    correlation = inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal()))
-    variance = 1.0 if known_sigma else weighted @ weighted / freedom
-    errors = np.where(hidden, np.inf, np.sqrt(variance * inverse.diagonal()) / lengths)
-    reach = special.ndtri(0.975) if known_sigma else special.stdtrit(freedom, 0.975)
 
-    found, doubts = {}, []
-    for unknown, xi, error, unseen in zip(search.unknowns, x.tolist(), errors.tolist(), idle, strict=True):
-        value, interval = (
-            unknown.value(xi),
-            (unknown.value(xi - reach * error), unknown.value(xi + reach * error)),
-        )
-        bounded = interval if error < math.inf else (unknown.low, unknown.high)
-        found[unknown.key] = Estimate(
-            value, error * unknown.slope(xi) if error < math.inf else error, bounded
-        )
-        if min(xi - unknown.x(unknown.low), unknown.x(unknown.high) - xi) < 1e-3:
-            advice = ". Bounds up to 2 let it pass" * (unknown.order and value > 0.99 and unknown.high == 1)
-            doubts.append(
-                f"{unknown.key} ends at its bound {value:.4g}, where its interval does not hold{advice}"
+class Spread:
+    """How closely the data determine each x.
+
+    The error of a diffusivity, and its correlation with an order, depend on the unit of time. What is `held`
+    does not: there the values other than the orders have the errors that they would with the orders fixed.
+    """
+
+    def __init__(self, search: Search, weighted: Array, jacobian: Array) -> None:
+        comparison, orders = search.comparison, search.orders
+        lengths = np.linalg.norm(jacobian, axis=0)
+        self.idle = lengths <= IDLE * comparison.size
+        others, self.frame = ~orders & ~self.idle, np.eye(len(lengths))
+        if others.any() and orders.any():
+            shear = np.linalg.lstsq(jacobian[:, others] / lengths[others], jacobian[:, orders], rcond=NOISE)[
+                0
+            ]
+            self.frame[np.ix_(others, orders)] = -shear / lengths[others, None] * ~self.idle[orders]
+        framed = jacobian @ self.frame * ~self.idle
+        if others.any():  # what is left of an order's effect may be mere noise
+            lengths[orders] = np.maximum(np.linalg.norm(framed[:, orders], axis=0), lengths[others].min())
+        lengths[self.idle] = 1
+        _, singular, directions = np.linalg.svd(framed / lengths, full_matrices=False)
+        self.hidden = (abs(directions[singular < NOISE]) > 0.01).any(axis=0)
+        root = directions.T / np.maximum(singular, NOISE) / lengths[:, None]  # of the covariance
+        variance = 1.0 if comparison.known_sigma else weighted @ weighted / (len(weighted) - len(lengths))
+
+        def errors(root: Array, hidden: Array) -> tuple[Array, Array, Array]:
+            """The standard errors, the reach of the intervals in those, and the correlations."""
+            sizes = np.linalg.norm(root, axis=1)
+            growth, freedoms = _for_pools(search, jacobian, (root / sizes[:, None]) @ (root.T @ jacobian.T))
+            return (
+                np.where(hidden, np.inf, sizes * np.sqrt(variance * growth)),
+                special.stdtrit(freedoms, 0.975),
+                root @ root.T / np.outer(sizes, sizes),
             )
-        elif unseen:
-            doubts.append(
-                f"{unknown.key} = {value:.4g} has no effect on the fitted series, so the data cannot tell "
-                f"it. {_ELSEWHERE}"
-            )
-        elif not unknown.unit and not math.isinf(error) and error > 3:
-            doubts.append(f"the data cannot tell {unknown.key} = {value:.4g} from its bound 0. {_ELSEWHERE}")
-    doubts += _across_order_1(search, x)
-    if (hidden & ~idle).any():
-        together = " and ".join(itertools.compress(keys, hidden & ~idle))
-        doubts.append(
-            f"the data cannot separate {together}: only a combination of them is determined. Fix one"
-        )
-    for i, j in itertools.combinations(np.flatnonzero(~hidden), 2):
-        if abs(correlation[i, j]) > 0.995:
-            doubts.append(
-                f"the data can hardly separate {keys[i]} and {keys[j]}: their correlation is "
-                f"{correlation[i, j]:.4f}"
-            )
-    if known_sigma and special.chdtrc(freedom, weighted @ weighted) < 1e-3:
-        excess = math.sqrt(weighted @ weighted / freedom)
-        doubts.append(
-            f"the residuals are {excess:.2g} times the standard deviations, so the intervals are too narrow"
-        )
-    return found, correlation, doubts + _serial_correlation(search, weighted)
+
+        dragged = (abs(self.frame[:, self.hidden]) > 0.01).any(axis=1)
+        self.errors, self.reach, self.correlation = errors(self.frame @ root, dragged)
+        self.held_errors = np.where(self.hidden, np.inf, np.linalg.norm(root, axis=1) * np.sqrt(variance))
+        self.held_correlation = errors(root, self.hidden)[2]
 
 
-def _across_order_1(search: Search, x: Array) -> list[str]:
-    """A tempered term vanishes as its order falls to 1 from above, so no search finds its way across."""
-    derivatives = search.comparison.problem(search.case_at(x)).derivatives
-    tempered = [term.order for own in derivatives for term in own.terms if not term.is_power]
-    return [
-        f"{unknown.key} ends near 1, where a tempered model jumps. Fit again from the other side of 1"
-        for unknown, xi in zip(search.unknowns, x.tolist(), strict=True)
-        if unknown.order and unknown.low < 1 < unknown.high
-        if abs(unknown.value(xi) - 1) < 0.01 and np.isclose(tempered, unknown.value(xi)).any()
-    ]
+def _for_pools(search: Search, jacobian: Array, influence: Array) -> tuple[Array, Array]:
+    """Estimated weights add to each variance (Meier, 1953), and lower its freedom (Satterthwaite, 1946)."""
+    comparison, (rows, count) = search.comparison, jacobian.shape
+    if comparison.known_sigma or not comparison.pools.any():
+        return np.ones(count), np.full(count, 1e12 if comparison.known_sigma else rows - count)
+    freedoms = np.bincount(comparison.pools, 1 - leverages(jacobian))
+    freedoms[0] = rows - count  # curves that are too short have the scatter of all
+    shares = np.array([np.bincount(comparison.pools, own**2) + 1e-300 for own in influence])
+    shares /= shares.sum(axis=1, keepdims=True)
+    return 1 + 4 * (shares * (1 - shares) / freedoms).sum(axis=1), 1 / (shares**2 / freedoms).sum(axis=1)
 
 
-def _serial_correlation(search: Search, weighted: Array) -> list[str]:
-    curves, doubts = search.comparison.curves, []
-    for curve, part in zip(curves, np.split(weighted, np.cumsum([len(c.t) for c in curves])), strict=False):
-        lag_one = float(part[1:] @ part[:-1] / (part @ part or 1))
-        if lag_one > max(0.2, 2.5 / math.sqrt(len(part))):
-            factor = math.sqrt((1 + lag_one) / (1 - lag_one))
-            doubts.append(
-                f"neighbouring residuals of {curve.series} are correlated ({lag_one:.3f}), so the intervals "
-                f"are too narrow, by a factor of roughly {factor:.2g}. The model misses a feature, or the "
-                "noise drifts"
-            )
-    return doubts
-
-
-def earns_its_place(fractional: Array, classical: Array, extra: int, freedom: int) -> bool:
-    """Whether the fall in the sum of squares passes an F test at the 1% level."""
-    gain = (classical @ classical - fractional @ fractional) / max(extra, 1)
-    return bool(gain > special.fdtri(max(extra, 1), freedom, 0.99) * (fractional @ fractional) / freedom)
+def estimates(search: Search, x: Array, spread: Spread) -> dict[str, Estimate]:
+    found = {}
+    for u, xi, error, reach in zip(
+        search.unknowns, *np.array([x, spread.errors, spread.reach]).tolist(), strict=True
+    ):
+        if error < math.inf:
+            interval = u.value(xi - reach * error), u.value(xi + reach * error)
+            found[u.name] = Estimate(u.value(xi), error * u.slope(xi), interval)
+        else:
+            found[u.name] = Estimate(u.value(xi), error, (u.low, u.high))
+    return found

@@ -38,18 +38,19 @@ def with_units(search: Search) -> Search:
 
 def _unit(search: Search, x: Array, j: int) -> float | None:
     """The change of unknown j that moves the model from where it is at x by a large share of the data."""
-    comparison, unknown, here = search.comparison, search.unknowns[j], search.model(x)
+    comparison, unknown, here = search.comparison, search.unknowns[j], search.models([x])[0]
     weights = comparison.weights / (comparison.data if comparison.logarithmic else 1)
     size = float(np.linalg.norm(weights * comparison.data))
     if not size or not np.isfinite(here).all():
         return None
-    case, guess = search.case_at(x), unknown.slope(1.0)
+    guess, moved = unknown.slope(1.0), x + unknown.roomier_side * np.eye(len(x))[j]
 
     @cache
     def effect(decades: int) -> float:
-        moved = replace(search, case=case, unknowns=[replace(unknown, unit=guess * 10.0**decades)])
+        unknowns = list(search.unknowns)
+        unknowns[j] = replace(unknown, unit=guess * 10.0**decades)
         with np.errstate(over="ignore"):
-            change = moved.model(np.array([1.0 + unknown.roomier_side])) - here
+            change = replace(search, unknowns=unknowns).models([moved])[0] - here
             return float(np.linalg.norm(weights * change)) / size
 
     decades = _decades(effect, _NOTICED * max(1.0, float(np.linalg.norm(weights * here)) / size))

@@ -1,17 +1,21 @@
 """The free values of a case, each on a scale on which a change of 1 is large."""
 
+import inspect
 import math
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from subdiff import checks
 from subdiff.errors import InputError
 from subdiff.files.case import Case
 from subdiff.files.keys import path_of, value_at
+from subdiff.files.objects import opened
 from subdiff.files.sections import boundary_tables, model_tables
 from subdiff.memory.choice import HIGHEST_ORDER
 from subdiff.model.formulas.formula import names_in
+from subdiff.studies.fitting.experiments import Experiment
 
 _LEAST_ORDER = 1e-3
 _DEFAULTS = {"capacity": 1.0, "diffusivity": 1.0, "source": 0.0, "initial": 0.0, "ambient": 0.0, "scale": 1.0}
@@ -33,6 +37,11 @@ class Unknown:
     unit: float | None
     order: bool
     fractional: bool  # the classical model has no such value: an order, or a tempering
+    file: int | None = None  # from 0, unless all files share it
+
+    @property
+    def name(self) -> str:
+        return self.key if self.file is None else f"{self.key}[{self.file + 1}]"
 
     @property
     def roomier_side(self) -> int:
@@ -52,19 +61,40 @@ class Unknown:
         return self.unit or self.value(x)
 
 
-def unknowns(case: Case, free: Sequence[str], bounds: Mapping[str, Any]) -> list[Unknown]:
-    paths = [path_of(case.data, key) for key in free]
-    if not paths or any(paths.count(path) > 1 for path in paths):
+def unknowns(
+    experiments: Sequence[Experiment], free: Sequence[str], each: Sequence[str], bounds: Mapping[str, Any]
+) -> list[Unknown]:
+    """A key of `each` has one for each file, even if it is `free` as well."""
+    data, count = experiments[0].case.data, len(experiments)
+    shared, own = ([tuple(path_of(data, key)) for key in keys] for keys in (free, each))
+    if not shared + own or any(len(set(paths)) < len(paths) for paths in (shared, own)):
         raise InputError("free must name at least one key, and each key once")
-    limits = {}
-    for key, pair in bounds.items():
-        if (path := path_of(case.data, key)) not in paths:
-            raise InputError(f"{key} has bounds but is not free. {checks.suggestion(key, free)}")
-        limits[paths.index(path)] = pair
-    return [
-        _unknown(case, key, path, limits.get(i))
-        for i, (key, path) in enumerate(zip(free, paths, strict=True))
-    ]
+    keys = dict(zip(shared + own, [*free, *each], strict=True))
+    for given in experiments[0].changes:
+        whole = tuple(path_of(data, given))
+        for key in (key for path, key in keys.items() if path[: len(whole)] == whole):
+            raise InputError(f"{key} is given for each file, so it cannot be fitted too")
+    limits: dict[tuple[Any, ...], Any] = {}
+    for name, pair in bounds.items():
+        key, file = name, None
+        if (match := re.fullmatch(r"(.+)\[([0-9]+)\]", str(name))) and match[1] in each:
+            key, file = match[1], checks.whole(f"the file of {name}", int(match[2]), 1, count) - 1
+        if (path := tuple(path_of(data, key))) not in keys:
+            raise InputError(f"{key} has bounds but is not free. {checks.suggestion(key, keys.values())}")
+        limits[path, file] = pair
+    found = []
+    for path, key in keys.items():
+        versions = [
+            _unknown(one.case, key, list(path), limits.get((path, file), limits.get((path, None))))
+            for file, one in enumerate(experiments)
+        ]
+        if path in own:
+            found += [replace(unknown, file=file) for file, unknown in enumerate(versions)]
+        elif len(set(versions)) > 1:
+            raise InputError(f"{key} depends on a given value, so the files cannot share it. Fit a parameter")
+        else:
+            found.append(versions[0])
+    return found
 
 
 def _unknown(case: Case, key: str, path: list[Any], bounds: Any) -> Unknown:
@@ -103,7 +133,9 @@ def _check_edges(case: Case, key: str, start: float) -> None:
         if "where" in given:
             wheres.setdefault(group.partition("boundary.")[2], (f"{group}.where", given["where"]))
     for group, formula in [*conditions.items(), *wheres.values()]:
-        moves = any(nudged.get(name) != case.parameters.get(name) for name in names_in(str(formula)))
+        given = opened(formula)
+        names = inspect.signature(given).parameters if callable(given) else names_in(str(formula))
+        moves = any(nudged.get(name) != case.parameters.get(name) for name in names)
         if moves and not case.problem.follows(group):
             raise InputError(
                 f"{key} moves {group}, whose edge this mesh cannot follow, so it cannot be fitted. Built-in "

@@ -1,0 +1,212 @@
+"""The picture of a fit: for each series the data and the models, above the residuals."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from subdiff.arrays import Array
+from subdiff.files.keys import inline
+from subdiff.files.results.plots import Canvas, legend, log_axes, ordered_colours, spans_decades
+from subdiff.files.results.plots.styles import COLOURS
+from subdiff.files.results.plots.ticks import tidy
+from subdiff.files.tables.headings import Heading
+from subdiff.files.tables.measurements import Curve
+from subdiff.studies.fitting.comparison import Comparison, Part, Trial
+from subdiff.studies.fitting.solving import Solved
+
+_SMOOTH = 150  # points of a model's line
+_LEAST_POINTS = 3  # of a curve, on average
+_CROWD = 200  # points that need smaller markers
+_MARKERS = "osD^v<>"
+_DASHES = {"fit": "-", "classical": "--"}
+_STRIP = (0, -0.34, 1, 0.28)  # where the residuals stand, in units of their panel
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    xlabel: str
+    ylabel: str
+    of_time: bool  # its abscissa
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Measurements that belong on one line. Without a `smooth` one, they are drawn against the model."""
+
+    label: str
+    x: Array
+    rows: Array  # in the vectors of the comparison
+    setup: int = 0
+    smooth: tuple[Array, Curve] | None = (
+        None  # the abscissas of the models' lines, and where to solve for them
+    )
+    lines: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+
+
+class Picture:
+    """It holds plain numbers alone."""
+
+    def __init__(
+        self, comparison: Comparison, trials: Mapping[str, Trial], models: Mapping[str, Array]
+    ) -> None:
+        """Both go by the name of the model. Where the data are sparse, it solves for smooth lines."""
+        self._logarithmic, self._data = comparison.logarithmic, comparison.data
+        self._residuals = comparison.residuals(models["fit"])
+        sigmas = [part.curve.sigma for part in comparison.parts if part.curve.sigma is not None]
+        self._sigma = np.concatenate(sigmas) if sigmas else None
+        self._panels: dict[Panel, list[Trace]] = {}
+        for part in comparison.parts:
+            for panel, trace in _traces(comparison, part, models["fit"]):
+                self._panels.setdefault(panel, []).append(trace)
+        _add_lines(comparison, [own for traces in self._panels.values() for own in traces], trials, models)
+
+    def draw(self, canvas: Canvas) -> list[Any]:
+        with canvas(len(self._panels), stretch=(1, 1.3)) as panels:
+            for axes, (panel, traces) in zip(panels, self._panels.items(), strict=True):
+                self._draw(axes, panel, traces)
+        return panels
+
+    def _draw(self, axes: Any, panel: Panel, traces: list[Trace]) -> None:
+        below, alone = axes.inset_axes(_STRIP, sharex=axes), len(traces) == 1
+        colours: Any = COLOURS if len(traces) <= len(COLOURS) else ordered_colours(len(traces))
+        rows, x = np.concatenate([own.rows for own in traces]), np.concatenate([own.x for own in traces])
+        for i, (trace, colour) in enumerate(zip(traces, colours, strict=False)):
+            marks = {
+                "color": "0.45" if alone else colour,
+                "linestyle": "",
+                "marker": _MARKERS[i % len(_MARKERS)],
+            }
+            marks |= {"markersize": 3.5, "fillstyle": "none", "markeredgewidth": 0.8}
+            if len(trace.x) > _CROWD:
+                marks |= {"markersize": 2, "fillstyle": "full", "markeredgewidth": 0, "alpha": 0.5}
+            data = self._data[trace.rows]
+            if self._sigma is not None and len(trace.x) <= _CROWD:
+                ends = data + np.outer([-1, 1, np.nan], self._sigma[trace.rows])
+                axes.plot(np.repeat(trace.x, 3), ends.T.ravel(), color=marks["color"], linewidth=0.6)
+            axes.plot(trace.x, data, label=trace.label or "data", **marks)
+            below.plot(trace.x, self._residuals[trace.rows], **marks)
+        for trace, colour in zip(traces, colours, strict=False):
+            for name, line in trace.lines.items():
+                own = COLOURS[name != "fit"] if alone else colour
+                axes.plot(*line, _DASHES[name], color=own, linewidth=1.3 if name == "fit" else 0.9)
+        for i, name in enumerate(traces[0].lines):
+            axes.plot([], [], _DASHES[name], color=COLOURS[i] if alone else "0.3", label=name)
+        if not traces[0].lines:
+            axes.plot(*[[x.min(), x.max()]] * 2, color=COLOURS[0], label="data = fit")
+        self._scale(axes, panel, x, self._data[rows], bool(traces[0].lines))
+        axes.set(title=panel.title, ylabel=panel.ylabel)
+        axes.tick_params(which="both", labelbottom=False)
+        below.set(xlabel=panel.xlabel, ylabel="ln(fit/data)" if self._logarithmic else "fit − data")
+        below.axhline(0, color="0.3", linewidth=0.6, zorder=0)
+        below.grid(alpha=0.25)
+        reach = 1.2 * abs(self._residuals[rows]).max() or 1
+        below.set_ylim(-reach, reach)
+        tidy(below.yaxis)
+        legend(axes)
+
+    def _scale(self, axes: Any, panel: Panel, x: Array, data: Array, has_lines: bool) -> None:
+        """The data set the limits, since a classical model may leave them by far."""
+        if (panel.of_time and _is_logarithmic(x)) or (self._logarithmic and not has_lines and x.min() > 0):
+            log_axes(axes, "x")
+        if self._logarithmic:
+            log_axes(axes, "y")
+            axes.set_ylim(data.min() / 2, data.max() * 2)
+        elif room := 0.25 * np.ptp(data):
+            low, high = axes.get_ylim()
+            axes.set_ylim(max(low, data.min() - room), min(high, data.max() + room))
+
+
+def _is_logarithmic(t: Array) -> bool:
+    return bool(t.min() > 0) and spans_decades(t)
+
+
+def _traces(comparison: Comparison, part: Part, model: Array) -> Iterator[tuple[Panel, Trace]]:
+    """A field is drawn as profiles, as a series for each place, or else against the model."""
+    curve, units = part.curve, comparison.setups[part.setup].case.units
+    rows, file, time = np.r_[part.rows], _file_label(comparison, part.file), units.label("t", "time")
+    if curve.places is None:
+        yield Panel("", time, curve.series, True), _trace(file, part, rows, curve.t, None)
+        return
+    times, by_time = np.unique(curve.t, return_inverse=True)
+    places, by_place = np.unique(curve.places, axis=0, return_inverse=True)
+    varying = np.flatnonzero(np.ptp(places, axis=0))
+    names = [_without_unit(column) for column in comparison.experiments[part.file].measured.positions]
+    if len(varying) == 1 and len(times) <= min(len(places), len(rows) / _LEAST_POINTS):
+        xlabel, x = units.label(names[varying[0]], "length"), curve.places[:, varying[0]]
+        is_given = len(times) == 1 and comparison.experiments[part.file].given.keys() == {"t"}
+        for i, t in enumerate(times.tolist()):
+            label = _with_unit(f"t = {t:.4g}", units.time) if len(times) > 1 or is_given or not file else file
+            panel = Panel(file * (len(times) > 1), xlabel, curve.series, False)
+            yield panel, _trace(label, part, rows[by_time == i], x[by_time == i], varying[0])
+    elif len(places) <= min(len(rows) / _LEAST_POINTS, 4 * len(times)):
+        for i, place in enumerate(places.tolist()):
+            label = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, place, strict=True))
+            own = by_place.ravel() == i
+            trace = _trace(_with_unit(label, units.length), part, rows[own], curve.t[own], None)
+            yield Panel(file, time, curve.series, True), trace
+    else:
+        yield (
+            Panel("", f"fitted {curve.series}", f"measured {curve.series}", False),
+            Trace(file, model[rows], rows),
+        )
+
+
+def _trace(label: str, part: Part, rows: Array, x: Array, coordinate: int | None) -> Trace:
+    """Along this coordinate, or in time."""
+    curve, first = part.curve, rows[0] - part.rows.start
+    spaced = np.geomspace if coordinate is None and _is_logarithmic(x) else np.linspace
+    smooth = np.clip(spaced(x.min(), x.max(), _SMOOTH), x.min(), x.max())
+    places = None if curve.places is None else np.tile(curve.places[first], (_SMOOTH, 1))
+    if places is not None and coordinate is not None:
+        places[:, coordinate] = smooth
+    t = smooth if coordinate is None else np.full(_SMOOTH, curve.t[first])
+    return Trace(label, x, rows, part.setup, (smooth, replace(curve, t=t, places=places)))
+
+
+def _add_lines(
+    comparison: Comparison, traces: list[Trace], trials: Mapping[str, Trial], models: Mapping[str, Array]
+) -> None:
+    """A line joins the model's values at the data, if these are dense, or if a smooth one leaves the mesh."""
+    sparse: dict[int, list[tuple[Trace, Array, Curve]]] = {}
+    for trace in traces:
+        if trace.smooth:
+            x, first = np.unique(trace.x, return_index=True)
+            trace.lines.update({name: (x, model[trace.rows[first]]) for name, model in models.items()})
+            if len(x) < _SMOOTH:
+                sparse.setdefault(trace.setup, []).append((trace, *trace.smooth))
+    tasks = {
+        (name, i): comparison.setups[i].task(
+            trial[i], [curve for *_, curve in own], quick=comparison.setups[i].quick
+        )
+        for name, trial in trials.items()
+        for i, own in sparse.items()
+    }
+    for (name, i), outcome in comparison.solver.run(tasks).items():
+        if isinstance(outcome, Solved):
+            for (trace, x, _), values in zip(sparse[i], outcome.values.reshape(-1, _SMOOTH), strict=True):
+                trace.lines[name] = x, values
+
+
+def _file_label(comparison: Comparison, file: int) -> str:
+    """By what was given for it, if that tells it from the others; or else by its name."""
+    given = [
+        ", ".join(f"{key.removeprefix('parameters.')} = {inline(value)}" for key, value in own.given.items())
+        for own in comparison.experiments
+    ]
+    names = [PurePath(own.measured.name).name for own in comparison.experiments]
+    if len(names) == 1:
+        return ""
+    return next((own[file] for own in (given, names) if len(set(own)) == len(own)), f"file {file + 1}")
+
+
+def _without_unit(column: Any) -> str:
+    """A name that states another unit than the case's would mislead."""
+    return Heading.of(column.name).name if column.converted_to else column.name
+
+
+def _with_unit(text: str, unit: Any) -> str:
+    return f"{text} {unit.symbol}" if unit else text
