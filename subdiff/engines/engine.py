@@ -28,6 +28,7 @@ class Snapshot:
     t: float
     u: dict[str, Array]  # by species
     flux: dict[str, Array]  # −k∇u in each cell; empty unless it is asked for
+    unknowns: Nodal  # they differ from u where a species jumps between cells
 
 
 Output: TypeAlias = Rows | Snapshot | None  # None marks a point to stop at
@@ -124,7 +125,7 @@ class Engine(ABC):
         equations = self.discrete.equations if self.settings.flux and t in self.settings.frames else []
         with np.errstate(all="ignore"):
             flux = {own.name: in_cells(own, t or np.nextafter(0, 1), u) for own in equations}
-        return Snapshot(t, self.discrete.at_nodes(u), flux)
+        return Snapshot(t, self.discrete.at_nodes(u), flux, u)
 
     def _wanted(self, t: Array) -> tuple[Array, list[int]]:
         """Which of the times have a row, and which a field."""

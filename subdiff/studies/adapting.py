@@ -11,7 +11,8 @@ from subdiff.engines.mesh_error import WARNED_FROM
 from subdiff.errors import InputError, SolveError, warn, with_warnings
 from subdiff.fem.mesh_error import marking
 from subdiff.model.problem import Problem
-from subdiff.studies.collecting import Result, Run
+from subdiff.studies.collecting import Run
+from subdiff.studies.result import Result
 
 _AIM = 0.75  # of the tolerance, since a refinement seldom gains all that it should
 _MOST_REFINEMENTS = 30

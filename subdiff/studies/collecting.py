@@ -1,9 +1,7 @@
 """The outputs of an engine, gathered in memory into a `Result`."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,30 +11,13 @@ from subdiff.engines.engine import Engine, Rows, Snapshot
 from subdiff.engines.mesh_error import MeshError, Worst
 from subdiff.engines.settings import Settings
 from subdiff.errors import InputError, SolveError, warn
+from subdiff.files.results.frames import StoredFrame
 from subdiff.integrate.krylov.inputs import OutOfReach
 from subdiff.integrate.system import Stats
 from subdiff.model.misfits import in_words
-
-Progress: TypeAlias = Callable[[float], None]  # called with the fraction that is done
-Values: TypeAlias = Array | dict[str, Array]  # at the nodes; with species, by their names
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    t: Array
-    series: dict[str, Array]  # the columns of series.csv, by name
-    nodes: Array  # shape (nodes, 3)
-    u: Values | None  # at the end; None if the solve failed
-    frames: dict[float, Values]  # u by time; empty if the frames went to a folder
-    stats: Stats
-    krylov_error: float | None = None  # the projection's estimate of its relative error
-    engine: str = "step"  # the one that gave the result: step or krylov
-    fallback: str | None = None  # why the run stepped, if it first tried to project
-    flux: dict[float, Values] = field(default_factory=dict)  # −k∇u in the cells of each frame, if asked for
-    error_names: tuple[str, ...] = ()  # the columns that compare with an exact solution
-    space_error: float | None = None  # the estimate of the largest relative error from the mesh
-    space_error_in: str | None = None  # the column or the place that has it, and the time
-    derived_names: tuple[str, ...] = ()  # the columns of output.series
+from subdiff.progress import Progress
+from subdiff.studies.fields import Fields
+from subdiff.studies.result import Result
 
 
 class Run:
@@ -44,7 +25,7 @@ class Run:
         self._engine, self._began, self._keeps_frames = engine, began, keeps_frames
         self._rows = [np.zeros((0, 1 + len(engine.series.names)))]
         self._kept: list[Snapshot] = []
-        self._final: dict[str, Array] | None = None
+        self._final: Snapshot | None = None
         self._done = 0.0  # the fraction that has been reported
         self.mesh_error: MeshError | None = None
         self.unestimated = ""  # why there is none
@@ -75,7 +56,7 @@ class Run:
             elif isinstance(item, Rows):
                 self._add_rows(item.values)
             else:
-                self._final = item.u if item.t == settings.stepping.end else None
+                self._final = item if item.t == settings.stepping.end else None
                 if item.t > engine.reached and item.t in frame_times:
                     self._add_frame(item)
         self._ended()
@@ -132,7 +113,7 @@ class Run:
         engine = self._engine
         series = engine.prepared.columns(np.vstack(self._rows))
         t, nodes = series.pop("t"), engine.discrete.space.nodes.T
-        u = None if self._final is None else self._final.get("u", self._final)
+        u = None if self._final is None else self._final.u.get("u", self._final.u)
         frames = {float(frame.t): frame.u.get("u", frame.u) for frame in self._kept}
         flux = {float(frame.t): frame.flux.get("u", frame.flux) for frame in self._kept if frame.flux}
         stats, errors = self._stats(), tuple(engine.series.error_names)
@@ -150,7 +131,18 @@ class Run:
             errors,
             *self._worst,
             tuple(engine.series.derived.names),
+            self._fields(),
         )
+
+    def _fields(self) -> Fields:
+        discrete = self._engine.discrete
+        kept = {float(frame.t): frame for frame in (*self._kept, self._final) if frame}
+        spaces = {own.name: own.space for own in discrete.equations}
+        return Fields(discrete.space, spaces, discrete.problem.units, {**self._stored(), **kept})
+
+    def _stored(self) -> dict[float, StoredFrame]:
+        """The frames that went to a folder."""
+        return {}
 
 
 def _fraction(settings: Settings, t: float) -> float:

@@ -14,8 +14,9 @@ from subdiff.files.results.folder import Folder, PathLike
 from subdiff.files.results.plots import figure, legend, log_axes, spans_decades
 from subdiff.integrate.stepping import MIN_RTOL
 from subdiff.model.problem import Problem
-from subdiff.studies.collecting import Progress, Result
+from subdiff.progress import Progress
 from subdiff.studies.levels import Level, levels_of, observed_orders, write_levels
+from subdiff.studies.result import Result
 from subdiff.studies.run import adapted_series, series_on
 from subdiff.units import Units
 

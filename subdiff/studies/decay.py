@@ -15,7 +15,7 @@ from subdiff.files.results.folder import Folder
 from subdiff.files.results.plots import figure, legend, log_axes, plot_fields
 from subdiff.integrate.fode import solve_fode
 from subdiff.integrate.integrator import numerics
-from subdiff.studies.collecting import Progress
+from subdiff.progress import Progress
 from subdiff.studies.indices import write_indices
 from subdiff.studies.signals import on_signals
 from subdiff.studies.square import DecayJob, DecayRun, Square, Trace

@@ -8,7 +8,7 @@ import numpy as np
 from subdiff.arrays import Array
 from subdiff.files.results.folder import Folder
 from subdiff.files.results.plots import figure, legend, log_axes
-from subdiff.studies.collecting import Result
+from subdiff.studies.result import Result
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from subdiff.integrate.linear import Factorizer
 from subdiff.integrate.stepping import Stepping
 from subdiff.integrate.system import Start
 from subdiff.memory.derivative import Derivative
-from subdiff.studies.collecting import Progress
+from subdiff.progress import Progress
 
 # Called after each step with its time, and with a function that gives the two solutions if they are wanted.
 Watcher: TypeAlias = Callable[[float, Callable[[], Sequence[Array]]], None]

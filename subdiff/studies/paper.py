@@ -19,7 +19,7 @@ from subdiff.files.results.plots import figure, legend, log_axes
 from subdiff.integrate.fode import Solution, solve_fode
 from subdiff.integrate.integrator import numerics
 from subdiff.integrate.system import Stats
-from subdiff.studies.collecting import Progress
+from subdiff.progress import Progress
 from subdiff.studies.decay import plot_decay, run_all
 from subdiff.studies.indices import IndexRow, index_rows, write_indices
 from subdiff.studies.square import DecayJob, DecayRun, Square

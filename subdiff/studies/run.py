@@ -19,8 +19,10 @@ from subdiff.files.results import checkpoint
 from subdiff.files.results.folder import Folder, PathLike
 from subdiff.integrate.integrator import numerics
 from subdiff.model.problem import Problem, Scalar
+from subdiff.progress import Progress
 from subdiff.studies.adapting import Adapted, adapted, warn_of_mesh
-from subdiff.studies.collecting import Progress, Result, Run
+from subdiff.studies.collecting import Run
+from subdiff.studies.result import Result
 from subdiff.studies.storing import StoredRun, as_stored
 
 Exact: TypeAlias = Scalar | Mapping[str, Scalar | Mapping[str, Scalar]]

@@ -26,7 +26,7 @@ from subdiff.integrate.system import Start, Stats
 from subdiff.memory.schemes import SCHEMES
 from subdiff.mesh.shapes import make_mesh
 from subdiff.model.problem import Problem
-from subdiff.studies.collecting import Progress
+from subdiff.progress import Progress
 from subdiff.studies.indices import IndexRow, index_rows
 from subdiff.studies.pairs import PAIRS
 from subdiff.studies.verdict import smallest_eigenvalue

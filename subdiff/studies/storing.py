@@ -4,7 +4,7 @@ import signal
 import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,13 @@ from subdiff.engines.engine import Engine, Snapshot
 from subdiff.errors import InputError, SolveError, warn
 from subdiff.files.results import checkpoint
 from subdiff.files.results.folder import Folder, plain
-from subdiff.files.results.frames import Frames, region_numbers
-from subdiff.files.results.plots import plot_fields, plot_series
+from subdiff.files.results.frames import Frames, StoredFrame, region_numbers
+from subdiff.files.results.plots import figure, plot_series
+from subdiff.files.results.plots.fields import draw_frames, telling_times
 from subdiff.model.problem import Problem
-from subdiff.studies.collecting import Progress, Result, Run
+from subdiff.progress import Progress
+from subdiff.studies.collecting import Run
+from subdiff.studies.result import Result
 from subdiff.studies.signals import on_signals
 
 _FREE_ON_RESUME = (
@@ -115,16 +118,29 @@ class StoredRun(Run):
                     "interrupted" if isinstance(error, KeyboardInterrupt) else "failed", error=str(error)
                 )
             raise
-        assert self._final is not None
-        discrete = self._engine.discrete
-        units = discrete.problem.units
-        species = list(self._final) if discrete.problem.has_species else []
-        plot_series(self._folder, result.t, result.series, units, species, result.error_names)
-        when = f"at t = {self._engine.reached:.6g} {units.time.symbol if units.time else ''}".strip()
-        fields = {f"{name} {when}": u for name, u in self._final.items()}
-        plot_fields(self._folder, "field.png", discrete.space, fields, units)
+        self._plot(result)
         self._summarize("done")
         return result
+
+    def _plot(self, result: Result) -> None:
+        fields, folder = self._fields(), self._folder
+        plot_series(
+            folder,
+            result.t,
+            result.series,
+            fields.units,
+            fields.species,
+            result.error_names,
+            result.derived_names,
+        )
+        frames = {}
+        for t in telling_times(sorted(fields.frames), fields.space.mesh.dimension):
+            with suppress(InputError):  # a frame from before a resume may be damaged
+                frames[t] = fields.at_nodes(t)
+        draw_frames(partial(figure, folder, "field.png"), fields.space, frames, fields.units)
+
+    def _stored(self) -> dict[float, StoredFrame]:
+        return self._frames.stored()
 
     def _pause(self) -> None:
         self._frames.keep_up()
@@ -155,8 +171,7 @@ class StoredRun(Run):
         return np.transpose(list(self._engine.prepared.columns(rows).values())).tolist()
 
     def _add_frame(self, frame: Snapshot) -> None:
-        flux = {"flux" if name == "u" else f"{name}.flux": values for name, values in frame.flux.items()}
-        self._frames.add(frame.t, frame.u, flux)
+        self._frames.add(frame.t, frame.u, frame.flux)
 
     def _summarize(self, status: str, **more: Any) -> None:
         engine = self._engine

@@ -21,8 +21,9 @@ from subdiff.files.keys import inline
 from subdiff.files.results.folder import FORMAT, Folder, PathLike, plain
 from subdiff.files.results.plots import draw_curves, figure, legend
 from subdiff.integrate.system import Stats
-from subdiff.studies.collecting import Progress, Result
+from subdiff.progress import Progress
 from subdiff.studies.parallel import open_workers
+from subdiff.studies.result import Result
 from subdiff.studies.run import series_of
 from subdiff.units import Units
 

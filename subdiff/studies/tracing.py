@@ -21,7 +21,7 @@ from subdiff.files.results.frames import Frames
 from subdiff.integrate.integrator import numerics
 from subdiff.integrate.krylov.projection import Work
 from subdiff.machine import available_memory
-from subdiff.studies.collecting import Progress
+from subdiff.progress import Progress
 from subdiff.studies.square import DecayJob, Square, Trace
 from subdiff.threads import thread_count
 

@@ -2,12 +2,16 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import meshio
 import numpy as np
 
 from subdiff.arrays import Array
+from subdiff.errors import InputError
 from subdiff.fem.elements import Space
 from subdiff.files.results.folder import Folder
 from subdiff.mesh.mesh import Mesh
@@ -25,6 +29,69 @@ def region_numbers(mesh: Mesh) -> dict[str, int]:
     return {name: numbers[name] for name in mesh.regions}
 
 
+class Grid:
+    """A space's nodes and cells as VTK wants them."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+
+    def with_data(self, fields: Mapping[str, Array], flux: Mapping[str, Array]) -> meshio.Mesh:
+        """Both are by species: values at the nodes, and vectors in the cells."""
+        cells, regions = self._cells
+        parts = len(cells) // self._space.mesh.cells
+        of_cells = {"flux" if name == "u" else f"{name}.flux": values for name, values in flux.items()}
+        data = {
+            name: [values.repeat(parts, axis=0)] for name, values in {"region": regions, **of_cells}.items()
+        }
+        if parts > 1:
+            data[PARTS] = [np.tile(np.arange(parts, dtype=np.uint8), len(regions))]
+        return meshio.Mesh(self._space.nodes.T, [cells], dict(fields), data)
+
+    @cached_property
+    def _cells(self) -> tuple[meshio.CellBlock, Array]:
+        """The cells, turned so that VTK finds their measure positive, and the smallest region of each."""
+        space, mesh, kind = self._space, self._space.mesh, self._space.mesh.kind
+        nodes, centre = space.cell_dofs.T.copy(), kind.centre
+        inverted = np.concatenate([mesh.volume_ratio(cells, centre)[:, 0] < 0 for cells in mesh.chunks()])
+        nodes[inverted] = nodes[inverted][:, kind.mirrored(space.order)]
+        regions = np.zeros(mesh.cells, np.int32)
+        for name, number in sorted(
+            region_numbers(mesh).items(), key=lambda item: -len(mesh.regions[item[0]])
+        ):
+            regions[mesh.regions[name]] = number
+        if kind.names[space.order - 1] in _MEASURED_AS_ZERO:
+            parts = nodes[:, kind.children].reshape(-1, kind.children.shape[1])[:, kind.to_vtk(1)]
+            return meshio.CellBlock(kind.names[0], parts), regions
+        return meshio.CellBlock(kind.names[space.order - 1], nodes[:, kind.to_vtk(space.order)]), regions
+
+
+@dataclass(frozen=True)
+class StoredFrame:
+    """A frame's file as a run left it. A later run may put another in its place."""
+
+    path: Path
+    stamp: tuple[int, int] | None
+
+    def read(self) -> dict[str, Array]:
+        """Its nodal values."""
+        if self.stamp and _stamp(self.path) == self.stamp:
+            with suppress(Exception):  # a damaged file fails in any number of ways
+                return meshio.vtu.read(self.path).point_data
+        raise InputError(
+            f"the frame {self.path} has been replaced, removed or damaged since this run. Solve again, into "
+            "a folder of its own or without out="
+        )
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """What changes when a file is written again. None if it is missing."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
 class Frames:
     """Leaving its `with` block, by whatever way, lists every frame in the index.
 
@@ -34,7 +101,7 @@ class Frames:
     """
 
     def __init__(self, folder: Folder, name: str, space: Space) -> None:
-        self._folder, self._name, self._space = folder, name, space
+        self._folder, self._name, self._grid = folder, name, Grid(space)
         self.times: list[float] = []
         self._index = f"{name}.pvd"
         self._index_bytes = 0
@@ -59,16 +126,13 @@ class Frames:
         """Without frames there is no index."""
         return [self._index] if self.times else []
 
-    def add(self, t: float, fields: Mapping[str, Array], of_cells: Mapping[str, Array] | None = None) -> None:
-        cells, regions = self._cells
-        parts = len(cells) // self._space.mesh.cells
-        data = {
-            name: [values.repeat(parts, axis=0)]
-            for name, values in {"region": regions, **(of_cells or {})}.items()
-        }
-        if parts > 1:
-            data[PARTS] = [np.tile(np.arange(parts, dtype=np.uint8), len(regions))]
-        frame = meshio.Mesh(self._space.nodes.T, [cells], dict(fields), data)
+    def stored(self) -> dict[float, StoredFrame]:
+        """By time."""
+        paths = (self._folder.path.absolute() / name for name in self.files())
+        return {t: StoredFrame(path, _stamp(path)) for t, path in zip(self.times, paths, strict=True)}
+
+    def add(self, t: float, fields: Mapping[str, Array], flux: Mapping[str, Array] | None = None) -> None:
+        frame = self._grid.with_data(fields, flux or {})
         with self._folder.writing(self._file(len(self.times))) as path:
             meshio.vtu.write(path, frame)
             self._unlisted_bytes += path.stat().st_size
@@ -96,20 +160,3 @@ class Frames:
 
     def _file(self, number: int) -> str:
         return f"{self._name}/{number:04d}.vtu"
-
-    @cached_property
-    def _cells(self) -> tuple[meshio.CellBlock, Array]:
-        """The cells, turned so that VTK finds their measure positive, and the smallest region of each."""
-        space, mesh, kind = self._space, self._space.mesh, self._space.mesh.kind
-        nodes, centre = space.cell_dofs.T.copy(), kind.centre
-        inverted = np.concatenate([mesh.volume_ratio(cells, centre)[:, 0] < 0 for cells in mesh.chunks()])
-        nodes[inverted] = nodes[inverted][:, kind.mirrored(space.order)]
-        regions = np.zeros(mesh.cells, np.int32)
-        for name, number in sorted(
-            region_numbers(mesh).items(), key=lambda item: -len(mesh.regions[item[0]])
-        ):
-            regions[mesh.regions[name]] = number
-        if kind.names[space.order - 1] in _MEASURED_AS_ZERO:
-            parts = nodes[:, kind.children].reshape(-1, kind.children.shape[1])[:, kind.to_vtk(1)]
-            return meshio.CellBlock(kind.names[0], parts), regions
-        return meshio.CellBlock(kind.names[space.order - 1], nodes[:, kind.to_vtk(space.order)]), regions

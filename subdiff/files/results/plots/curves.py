@@ -7,7 +7,7 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.files.results.plots.styles import Style, line_styles
-from subdiff.units import Units
+from subdiff.units import NO_UNITS, Units
 
 _FEW = 15  # a curve of fewer points shows each
 _FLAT = 0.04  # of the largest value
@@ -34,11 +34,17 @@ def limits_of(values: Array) -> tuple[float, float] | None:
     return finite[0] - room, finite[0] + room
 
 
+def fit_constant(axes: Any) -> None:
+    """Gives the axes those limits, if its lines need them."""
+    if limits := limits_of(_drawn(axes)):
+        axes.update_datalim([(0, limit) for limit in limits], updatex=False)
+
+
 def draw_curves(
     axes: Any,
     curves: list[tuple[Array, Array]],
     ylabel: str,
-    units: Units,
+    units: Units = NO_UNITS,
     styles: Sequence[Style] | None = None,
 ) -> None:
     """A value that is not finite leaves a gap. Earlier lines keep their styles and their scales."""
@@ -60,16 +66,20 @@ def draw_curves(
 
 def _scale_values(axes: Any, chosen: bool) -> None:
     """A scale that is `chosen` stays, unless it would hide values."""
-    values = np.concatenate([line.get_ydata(orig=False) for line in axes.lines])
-    values = values[np.isfinite(values)]
+    values = _drawn(axes)
     if not len(values):
         axes.text(0.5, 0.5, "no finite values", ha="center", va="center", transform=axes.transAxes)
     elif values.min() <= 0 and axes.get_yscale() == "log":
         axes.set_yscale("linear")
     elif not chosen and axes.get_xscale() == "log" and values.min() > 0 and _lies_low(values):
         log_axes(axes, "y")
-    elif limits := limits_of(values):
-        axes.update_datalim([(0, limit) for limit in limits], updatex=False)
+    else:
+        fit_constant(axes)
+
+
+def _drawn(axes: Any) -> Array:
+    values = np.concatenate([line.get_ydata(orig=False) for line in axes.lines])
+    return values[np.isfinite(values)]
 
 
 def _lies_low(values: Array) -> bool:

@@ -1,78 +1,152 @@
-"""Fields on their meshes."""
+"""Fields on their meshes: profiles in 1D, colours in 2D, and a body cut in half in 3D."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.fem.elements import Space
 from subdiff.files.results.folder import Folder
-from subdiff.files.results.plots.figures import figure
-from subdiff.mesh.cells import row_keys
+from subdiff.files.results.plots.curves import fit_constant, limits_of, spans_decades
+from subdiff.files.results.plots.figures import Canvas, figure
+from subdiff.files.results.plots.legends import legend
+from subdiff.files.results.plots.lettering import set_literal
+from subdiff.files.results.plots.simplices import profile
+from subdiff.files.results.plots.styles import COLOUR_MAP, line_styles, ordered_styles
 from subdiff.units import NO_UNITS, Units
 
-_PIXELS = 300  # cells smaller than this fraction of the mesh are drawn as an image
+_PROFILES = 7  # in a panel, unless more are asked for
+_LONGEST = 8  # times its width: a longer mesh is not drawn to scale
+
+
+class Panel(NamedTuple):
+    name: str  # of the field
+    title: str
+    values: Array
 
 
 def plot_fields(
     folder: Folder, name: str, space: Space, fields: Mapping[str, Array], units: Units = NO_UNITS
 ) -> None:
     """One panel for each title, which begins with the field's name, and its nodal values."""
-    mesh = space.mesh
-    x = np.tensordot(mesh.embedding.axes.T, space.nodes - mesh.embedding.origin[:, None], 1)
-    labels = (
-        ["xyz"[i] for i in mesh.embedding.axes.argmax(axis=0)] if mesh.embedding.aligned else ["s₁", "s₂"]
+    panels = [Panel(title.split()[0], title, u) for title, u in fields.items()]
+    _draw_panels(partial(figure, folder, name), space, panels, units)
+
+
+def telling_times(times: Sequence[float], dimension: int) -> list[float]:
+    """Those to draw if none are asked for: the last, and in 1D a few, more of them early, where u is quick.
+
+    A sample leaves t = 0 out, where the projection of rough data has wiggles that tell only of the mesh.
+    """
+    if dimension > 1 or len(times) <= _PROFILES:
+        return list(times[-1:] if dimension > 1 else times)
+    later = np.array([t for t in times if t > 0])
+    spaced = np.linspace if spans_decades(later) else np.geomspace
+    return later[np.unique(spaced(1, len(later), _PROFILES).round().astype(int)) - 1].tolist()
+
+
+def draw_frames(
+    canvas: Canvas, space: Space, frames: Mapping[float, Mapping[str, Array]], units: Units
+) -> list[Any]:
+    """Of the nodal values by time and species. In 1D a species has one panel. Returns the axes."""
+    names, times = list(next(iter(frames.values()))), _in_words(list(frames), units)
+    if space.mesh.dimension > 1:
+        pairs = list(zip(times, frames.values(), strict=True))
+        panels = [Panel(name, f"{name} at {when}", u[name]) for name in names for when, u in pairs]
+        return _draw_panels(
+            canvas, space, panels, units, len(times) if min(len(times), len(names)) > 1 else 3
+        )
+    with canvas(len(names)) as all_axes:
+        for axes, name in zip(all_axes, names, strict=True):
+            _profiles(axes, space, name, [u[name] for u in frames.values()], units)
+            legend(axes, times)
+    return all_axes
+
+
+def _in_words(times: list[float], units: Units) -> list[str]:
+    """With the digits that tell them apart."""
+    digits = next(n for n in range(4, 18) if len({f"{t:.{n}g}" for t in times}) == len(times))
+    unit = f" {units.time.symbol}" if units.time else ""
+    return [f"t = {float(f'{t:.{digits}g}'):.{max(digits, 6)}g}{unit}" for t in times]
+
+
+def _draw_panels(
+    canvas: Canvas, space: Space, panels: list[Panel], units: Units, columns: int = 3
+) -> list[Any]:
+    """Those of one field have the same colours."""
+    with canvas(len(panels), columns, **_kind_of_panel(space)) as all_axes:
+        for axes, (name, title, u) in zip(all_axes, panels, strict=True):
+            axes.set_title(title + ", cut in half" * (space.mesh.dimension == 3))
+            if space.mesh.dimension == 1:
+                _profiles(axes, space, name, [u], units)
+                continue
+            every = np.concatenate([panel.values for panel in panels if panel.name == name])
+            image = (_plane if space.mesh.dimension == 2 else _solid)(axes, space, u, units)
+            image.set(cmap=COLOUR_MAP, clim=limits_of(every) or (every.min(), every.max()))
+            _colour_bar(axes, image, name)
+    return all_axes
+
+
+def _kind_of_panel(space: Space) -> dict[str, Any]:
+    if space.mesh.dimension == 3:
+        return {"projection": "3d", "proj_type": "ortho", "stretch": (1.35, 1.15)}
+    if space.mesh.dimension == 1 or not _to_scale(extent := np.ptp(space.mesh.fem.doflocs, axis=1)):
+        return {}
+    # The labels take about a quarter of a square's panel, and with the colour bar two fifths of its width.
+    width, height = extent / np.sqrt(extent.prod())
+    return {"stretch": (0.4 + 0.6 * width, 0.25 + 0.75 * height)}
+
+
+def _to_scale(extent: Array) -> bool:
+    return bool(extent.max() < _LONGEST * extent.min())
+
+
+def _label_axes(axes: Any, space: Space, units: Units) -> None:
+    embedding = space.mesh.embedding
+    names = ["xyz"[i] for i in embedding.axes.argmax(axis=0)] if embedding.aligned else ["s₁", "s₂"]
+    axes.set(
+        **{f"{axis}label": units.label(name, "length") for axis, name in zip("xyz", names, strict=False)}
     )
-    labels = [units.label(label, "length") for label in labels]
-    cells = space.cell_dofs.T
-    if space.order == 2:
-        cells = cells[:, mesh.kind.children].reshape(-1, mesh.kind.children.shape[1])
-    with figure(folder, name, len(fields), projection="3d" if mesh.dimension == 3 else None) as panels:
-        for axes, (title, u) in zip(panels, fields.items(), strict=True):
-            axes.set(title=title, **{f"{c}label": label for c, label in zip("xyz", labels, strict=False)})
-            if mesh.dimension == 1:
-                beside = np.empty(len(u))  # of two nodes at a jump, that of the cell on the left comes first
-                beside[cells] = x[0, cells].mean(axis=1, keepdims=True)
-                order = np.lexsort([beside, x[0]])
-                axes.plot(x[0, order], u[order])
-                axes.set_ylabel(title.split()[0])
-            else:
-                picture = (
-                    _flat(axes, x, cells, u) if mesh.dimension == 2 else _solid(axes, x, cells, u, space)
-                )
-                axes.figure.colorbar(picture, ax=axes, shrink=0.8, pad=0.03 if mesh.dimension == 2 else 0.12)
 
 
-def _flat(axes: Any, x: Array, cells: Array, u: Array) -> Any:
-    low, extent, colours = x.min(axis=1), np.ptp(x, axis=1), {"vmin": u.min(), "vmax": u.max()}
-    pixel = np.minimum((x.T - low) / extent * _PIXELS, _PIXELS - 1).astype(np.int32)
-    large = abs(pixel[cells[:, 1:]] - pixel[cells[:, :1]]).max(axis=(1, 2)) > 1
-    if not large.all():
-        flat = pixel @ [1, _PIXELS]
-        image = np.bincount(flat, u, _PIXELS**2) / np.bincount(flat, None, _PIXELS**2)
-        box = np.c_[low, low + extent].ravel()
-        picture = axes.imshow(image.reshape(_PIXELS, -1), extent=box, origin="lower", **colours)
-    if large.any():
-        corners = [[0, 1, 2]] if cells.shape[1] == 3 else [[0, 1, 2], [0, 2, 3]]
-        picture = axes.tripcolor(*x, cells[large][:, corners].reshape(-1, 3), u, shading="gouraud", **colours)
-    axes.set(aspect="equal" if extent.max() < 8 * extent.min() else "auto", xmargin=0, ymargin=0)
+def _profiles(axes: Any, space: Space, name: str, fields: list[Array], units: Units) -> None:
+    """Several are in order of time. One is told apart from the lines that are there."""
+    styles = ordered_styles(len(fields)) if len(fields) > 1 else line_styles(len(axes.lines) + 1)[-1:]
+    for u, style in zip(fields, styles, strict=True):
+        axes.plot(*profile(space, u), **style)
+    fit_constant(axes)
+    _label_axes(axes, space, units)
+    axes.set_ylabel(name)
+
+
+def _plane(axes: Any, space: Space, u: Array, units: Units) -> Any:
+    from subdiff.files.results.plots.raster import PlaneImage
+
+    x = space.mesh.fem.doflocs
+    image = axes.add_image(PlaneImage(axes, space, u))
+    image.set_extent(np.c_[x.min(axis=1), x.max(axis=1)].ravel())
+    axes.set_aspect("equal" if _to_scale(np.ptp(x, axis=1)) else "auto")
     axes.grid(False)
-    return picture
+    _label_axes(axes, space, units)
+    return image
 
 
-def _solid(axes: Any, x: Array, cells: Array, u: Array, space: Space) -> Any:
-    """The surface that is left when the front half is cut away."""
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+def _solid(axes: Any, space: Space, u: Array, units: Units) -> Any:
+    from subdiff.files.results.plots.raster import SolidImage
 
-    depth, sides = x[1, cells].mean(axis=1), space.mesh.kind.sides
-    faces = cells[depth >= (depth.min() + depth.max()) / 2][:, sides].reshape(-1, sides.shape[1])
-    _, first, count = np.unique(row_keys(faces), return_index=True, return_counts=True)
-    faces = faces[first[count == 1]]
-    picture = Poly3DCollection(x.T[faces], array=u[faces].mean(axis=1), antialiased=False, linewidth=0)
-    axes.add_collection3d(picture)
-    axes.auto_scale_xyz(*x)
-    axes.set_box_aspect(np.maximum(np.ptp(x, axis=1), np.ptp(x, axis=1).max() / 8))
-    axes.locator_params(nbins=3)
-    axes.set_title(f"{axes.get_title()}, cut in half")
-    return picture
+    x = space.mesh.fem.doflocs
+    extent = np.ptp(x, axis=1)
+    axes.set(**{f"{axis}lim": (own.min(), own.max()) for axis, own in zip("xyz", x, strict=True)})
+    axes.set_box_aspect(np.maximum(extent, extent.max() / _LONGEST))
+    _label_axes(axes, space, units)
+    return axes.add_image(SolidImage(axes, space, u))
+
+
+def _colour_bar(axes: Any, image: Any, name: str) -> None:
+    from subdiff.files.results.plots.ticks import Spaced, Whole
+
+    place = {"location": "left", "shrink": 0.7} if axes.name == "3d" else {"pad": 0.03}
+    bar = axes.figure.colorbar(image, ax=axes, label=name, ticks=Spaced(), format=Whole(), **place)
+    set_literal(bar.ax.yaxis.label)

@@ -37,7 +37,7 @@ _STYLE: Any = {
 
 @contextmanager
 def figure(folder: Folder, name: str, count: int = 1, columns: int = 3, **axes: Any) -> Iterator[list[Any]]:
-    """Yields `count` axes, and saves their figure."""
+    """Yields `count` axes, and saves their figure. `axes` are their options, and may `stretch` them."""
     from matplotlib import rc_context
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ def figure(folder: Folder, name: str, count: int = 1, columns: int = 3, **axes: 
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|.*constrained_layout|Data has no positive")
         page = FigureCanvasAgg(Figure(layout="constrained")).figure
-        with _grid(page, count, columns, axes) as panels:
+        with _grid(page, count, columns, **axes) as panels:
             yield panels
         with folder.writing(name) as path, np.errstate(all="ignore"):
             page.savefig(path, format="png", dpi=round(_DPI * min(1, _PAGE / page.get_figwidth())))
@@ -65,7 +65,7 @@ def pyplot_figure(ax: Any, count: int = 1, columns: int = 3, **axes: Any) -> Ite
 
     page = pyplot.figure(layout="constrained")
     try:
-        with _grid(page, count, columns, axes) as panels:
+        with _grid(page, count, columns, **axes) as panels:
             yield panels
     except BaseException:
         pyplot.close(page)
@@ -88,13 +88,15 @@ def _checked(ax: Any, count: int, projection: str | None) -> list[Any]:
 
 
 @contextmanager
-def _grid(page: Any, count: int, columns: int, options: dict[str, Any]) -> Iterator[list[Any]]:
+def _grid(
+    page: Any, count: int, columns: int, stretch: tuple[float, float] = (1, 1), **options: Any
+) -> Iterator[list[Any]]:
     """Fills an empty figure with panels, which keep their size where legends stand beside them."""
     from matplotlib import rcParams
 
     columns = min(count, 2 if (count, columns) == (4, 3) else columns)
     rows = -(-count // columns)
-    page.set_size_inches(_PANEL * (columns, rows) * rcParams["font.size"] / _FONT)
+    page.set_size_inches(_PANEL * stretch * (columns, rows) * rcParams["font.size"] / _FONT)
     page.get_layout_engine().set(w_pad=_PAD, h_pad=_PAD)
     cells = page.add_gridspec(rows, columns)
     panels = [page.add_subplot(cells[i], **options) for i in range(count)]

@@ -13,7 +13,7 @@ from subdiff.files.results.plots.curves import draw_curves
 from subdiff.files.results.plots.figures import Canvas, figure
 from subdiff.files.results.plots.legends import legend
 from subdiff.files.results.plots.lettering import literal
-from subdiff.units import Units
+from subdiff.units import NO_UNITS, Units
 
 _KINDS = ("norm", "integral", "value", "inflow", "L² error", "derived")  # in the order of their panels
 
@@ -58,29 +58,46 @@ class Meanings:
             found.setdefault(self.quantity(name), []).append(name)
         return found
 
+    def telling(self, t: Array, series: Mapping[str, Array]) -> list[str]:
+        """All but the inflows where nothing flows, and errors that have no exact solution at these times."""
+        names = []
+        for (kind, _), own in self.panels(list(series)).items():
+            later = np.array([series[name][t > 0] for name in own])
+            closed = kind == "inflow" and not later.any()
+            if not closed and (kind != "L² error" or np.isfinite(later).any()):
+                names += own
+        return names
+
+    def foremost(self, names: Sequence[str]) -> list[str]:
+        """Those for a single panel: of what the user has asked for, if there is any."""
+
+        def of_kind(kind: str) -> list[str]:
+            return [name for name in names if self.quantity(name).kind == kind]
+
+        return of_kind("value") or of_kind("derived")[:1] or of_kind("integral") or [*names[:1]]
+
 
 def plot_series(
     folder: Folder,
     t: Array,
     series: Mapping[str, Array],
-    units: Units,
+    units: Units = NO_UNITS,
     species: Sequence[str] = (),
     errors: Sequence[str] = (),
     derived: Sequence[str] = (),
 ) -> None:
-    draw_series(partial(figure, folder, "series.png"), t, series, units, Meanings(species, errors, derived))
+    meanings = Meanings(species, errors, derived)
+    shown = {name: series[name] for name in meanings.telling(t, series)}
+    draw_series(partial(figure, folder, "series.png"), t, shown, units, meanings)
 
 
 def draw_series(
-    canvas: Canvas, t: Array, series: Mapping[str, Array], units: Units, meanings: Meanings
+    canvas: Canvas, t: Array, series: Mapping[str, Array], units: Units, meanings: Meanings, gaps: bool = True
 ) -> list[Any]:
-    """Each species has a row of panels, since their sizes can be far apart. Returns the axes."""
+    """Each species has a row of panels, which `gaps` fill up. Returns the axes."""
     panels = meanings.panels(list(series))
-    for quantity, names in list(panels.items()):
-        later = np.array([series[name][t > 0] for name in names])
-        if _is_idle(quantity, later, meanings) and len(panels) > 1:
-            del panels[quantity]
     places, columns = _arranged(list(panels), meanings.species)
+    places = [own for own in places if own or gaps]
     with canvas(len(places), columns) as all_axes:
         for axes, own in zip(all_axes, places, strict=True):
             if own is None:
@@ -99,13 +116,6 @@ def draw_columns(axes: Any, t: Array, series: Mapping[str, Array], units: Units,
         legend(axes, list(series))
     else:
         axes.lines[0].set_label(literal(*series))  # for the legend that further lines will bring
-
-
-def _is_idle(quantity: Quantity, values: Array, meanings: Meanings) -> bool:
-    """As the inflow of an immobile species, or an error without an exact solution at these times."""
-    if quantity.kind == "inflow":
-        return bool(meanings.species) and not values.any()
-    return quantity.kind == "L² error" and not np.isfinite(values).any()
 
 
 def _arranged(quantities: list[Quantity], species: Sequence[str]) -> tuple[list[Quantity | None], int]:
