@@ -23,6 +23,11 @@ def silent(fraction: float) -> None:
     pass
 
 
+def part_of(progress: Progress, start: float, end: float) -> Progress:
+    """For the part of a job that lies between these fractions of it."""
+    return lambda fraction: progress(float(start + fraction * (end - start)))
+
+
 @contextmanager
 def reporting(progress: Progress | bool | None, label: str) -> Iterator[Progress]:
     """What to call as the job in the block goes on.

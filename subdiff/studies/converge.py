@@ -1,7 +1,9 @@
 """`converge`: how far a case's series can be trusted, from finer meshes and finer steps."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from subdiff.files.results.folder import Folder, PathLike
 from subdiff.files.results.plots import figure, legend, log_axes, spans_decades
 from subdiff.integrate.stepping import MIN_RTOL
 from subdiff.model.problem import Problem
-from subdiff.progress import Progress
+from subdiff.progress import Progress, part_of, reporting
 from subdiff.studies.levels import Level, levels_of, observed_orders, write_levels
 from subdiff.studies.result import Result
 from subdiff.studies.run import adapted_series, series_on
@@ -72,7 +74,7 @@ class ExactAccuracy(Accuracy):
 
 
 def converge(
-    case: Case | PathLike, *, out: PathLike | None = None, progress: Progress | None = None
+    case: Case | PathLike, *, out: PathLike | None = None, progress: Progress | bool | None = None
 ) -> dict[str, Accuracy]:
     """Estimate the error of each column of a case's series.
 
@@ -84,8 +86,8 @@ def converge(
         A case from `load_case`, or its file.
     out : path, optional
         The folder for the result files. Without it, none are written.
-    progress : callable, optional
-        Called now and then with the fraction that is done.
+    progress : bool or callable, optional
+        A bar or a function, as for `solve`.
 
     Returns
     -------
@@ -114,17 +116,13 @@ def converge(
             f"the edge of regions.{name} runs through cells. Such an error falls irregularly, so it may be "
             "larger than estimated: let the edges of cells follow it"
         )
-    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-        problems = _meshes(case, times)
-    rows = _rows(case, settings, times)
-    results = [series_on(problems[0], case, times=rows)]
-    trials: list[tuple[Problem, dict[str, Any]]] = [(own, {"times": rows}) for own in problems[:0:-1]]
-    trials += [(problems[0], options) for options in _finer_in_time(case, settings, times)]
-    for problem, options in trials:
-        if progress:
-            progress(len(results) / (1 + len(trials)))
+    with reporting(progress, "converge") as report:
         with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-            results.append(series_on(problem, case, **options))
+            problems = _meshes(case, times)
+        rows = {"times": _rows(case, settings, times)}
+        trials = [(own, rows) for own in (problems[0], *problems[:0:-1])]
+        trials += [(problems[0], options) for options in _finer_in_time(case, settings, times)]
+        results = _run_all(case, trials, report)
     base, finest, finer, *in_time = results
     in_space, in_time = [base, finer, finest], [base, *in_time]
     cells = [own.mesh.cells for own in problems]
@@ -154,6 +152,16 @@ def converge(
         stats = replace(base.stats, seconds=sum(result.stats.seconds for result in results))
         folder.write_summary("done", settings.by_key(), stats, case=case.data, tables=case.tables)
     return accuracies
+
+
+def _run_all(case: Case, trials: list[tuple[Problem, dict[str, Any]]], progress: Progress) -> list[Result]:
+    """Each problem with its options. Only the first, which is the case itself, may warn."""
+    shares = np.cumsum([0, *(problem.mesh.cells for problem, _ in trials)])
+    results: list[Result] = []
+    for (problem, options), (start, end) in zip(trials, pairwise(shares / shares[-1]), strict=True):
+        with warnings.catch_warnings(action="ignore", category=SubdiffWarning) if results else nullcontext():
+            results.append(series_on(problem, case, progress=part_of(progress, start, end), **options))
+    return results
 
 
 def _meshes(case: Case, times: Array) -> list[Problem]:

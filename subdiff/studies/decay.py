@@ -15,7 +15,7 @@ from subdiff.files.results.folder import Folder
 from subdiff.files.results.plots import figure, legend, log_axes, plot_fields
 from subdiff.integrate.fode import solve_fode
 from subdiff.integrate.integrator import numerics
-from subdiff.progress import Progress
+from subdiff.progress import Progress, silent
 from subdiff.studies.indices import write_indices
 from subdiff.studies.signals import on_signals
 from subdiff.studies.square import DecayJob, DecayRun, Square, Trace
@@ -24,7 +24,7 @@ from subdiff.studies.tracing import trace_all
 _LONG_RUN = 1e8  # unknowns times solves: about ten seconds
 
 
-def decay(job: DecayJob, out: Path, progress: Progress = lambda fraction: None) -> list[DecayRun]:
+def decay(job: DecayJob, out: Path, progress: Progress = silent) -> list[DecayRun]:
     began, folder = time.perf_counter(), Folder(out, "decay")
     with numerics():
         square = Square(job)

@@ -19,7 +19,7 @@ from subdiff.files.results.plots import figure, legend, log_axes
 from subdiff.integrate.fode import Solution, solve_fode
 from subdiff.integrate.integrator import numerics
 from subdiff.integrate.system import Stats
-from subdiff.progress import Progress
+from subdiff.progress import Progress, silent
 from subdiff.studies.decay import plot_decay, run_all
 from subdiff.studies.indices import IndexRow, index_rows, write_indices
 from subdiff.studies.square import DecayJob, DecayRun, Square
@@ -70,7 +70,7 @@ def _square(paper: Paper) -> None:
     with numerics():
         square = Square(DecayJob(method=("l1", "qia"), frames=0))
     runs: list[DecayRun] = []
-    run_all(square, paper.folder, runs, lambda fraction: None, prefix="square_")
+    run_all(square, paper.folder, runs, silent, prefix="square_")
     paper.indices += [row for run in runs for row in run.rows]
     paper.stats.add(square.stats)
 
@@ -214,7 +214,7 @@ def coupled_system(t: float, z: Array) -> list[float]:
 EXPERIMENTS = {"square": _square, "lorenz": _lorenz, "abm": _abm, "cubic": _cubic, "coupled": _coupled}
 
 
-def reproduce(names: Sequence[str], out: Path, progress: Progress = lambda fraction: None) -> Paper:
+def reproduce(names: Sequence[str], out: Path, progress: Progress = silent) -> Paper:
     names = list(
         dict.fromkeys(checks.choice("the experiment", name, EXPERIMENTS) for name in names or EXPERIMENTS)
     )

@@ -19,7 +19,7 @@ from subdiff.files.results import checkpoint
 from subdiff.files.results.folder import Folder, PathLike
 from subdiff.integrate.integrator import numerics
 from subdiff.model.problem import Problem, Scalar
-from subdiff.progress import Progress
+from subdiff.progress import Progress, reporting, silent
 from subdiff.studies.adapting import Adapted, adapted, warn_of_mesh
 from subdiff.studies.collecting import Run
 from subdiff.studies.result import Result
@@ -64,7 +64,7 @@ def solve(
     checkpoint_seconds: float | NotGiven = NOT_GIVEN,
     out: PathLike | None = None,
     resume: bool = False,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     **unknown: Never,
 ) -> Result:
     """Solve a problem or a case by finite elements.
@@ -124,8 +124,9 @@ def solve(
         The folder for the result files. Without it, none are written.
     resume : bool, optional
         Whether to continue from the checkpoint in `out`.
-    progress : callable, optional
-        Called now and then with the fraction that is done.
+    progress : bool or callable, optional
+        Whether to show a bar, or a function to call now and then with the fraction that is done. By default
+        only a notebook shows a bar.
     **unknown
         Any other keyword raises `InputError`, which names the nearest option.
 
@@ -135,7 +136,8 @@ def solve(
         The times `t` and the `series` by column; the `nodes`, of shape (nodes, 3), and the last field `u`;
         the `frames` by time and their `flux`, of shape (cells, 3), unless they went to `out`; `stats`; the
         `engine` that was used, with the reason for a `fallback` to stepping, or a projection's estimate of
-        its error, `krylov_error`. With species, `u` and each frame are dicts by their names.
+        its error, `krylov_error`. With species, `u` and each frame are dicts by their names. Its methods
+        are `at`, `plot`, `plot_series`, `to_dataframe` and `to_meshio`.
 
     Examples
     --------
@@ -177,7 +179,7 @@ def solve(
     if resume and out is None:
         raise InputError("resume needs the folder out")
     folder = None if out is None else Folder(out, "run")
-    with numerics():
+    with numerics(), reporting(progress, "solve") as report:
         settings = check_settings(
             options, (problem.problem if isinstance(problem, Case) else problem).derivatives
         )
@@ -187,20 +189,19 @@ def solve(
             problem = problem.problem
         if folder and problem.maps:
             folder.check_spares(Path(file) for own in problem.maps.values() for file in own.data.files)
-        progress = progress or _silent
         if folder is None:
-            return _reported(_in_memory(problem, settings, None, began, progress))
+            return _reported(_in_memory(problem, settings, None, began, report))
         state = checkpoint.load(folder) if resume else None
         halvings, stopped = list[Array](), None
         if state:
             problem, halvings = as_stored(problem, state)
         elif problem.tolerance:  # the frames are only formed once the mesh is known
-            found = _in_memory(problem, settings, None, began, progress, keeps_frames=False)
+            found = _in_memory(problem, settings, None, began, report, keeps_frames=False)
             problem, halvings, stopped = found.problem, found.halvings, found.stopped
             del found
         writer = checkpoint.writer(state) if state else None
         chosen = engine_for(problem, settings, writer=writer, traced=problem.estimate)
-        result = StoredRun(chosen, began, folder, described, state, halvings).finish(progress)
+        result = StoredRun(chosen, began, folder, described, state, halvings).finish(report)
         return _reported(Adapted(problem, result, stopped=stopped))
 
 
@@ -215,19 +216,23 @@ def adapted_series(
     """The same from this problem's mesh on. It leaves all warnings of the mesh to its caller."""
     with numerics():
         return _in_memory(
-            problem, _for_series(problem, case, depth, options), columns, time.perf_counter(), _silent
+            problem, _for_series(problem, case, depth, options), columns, time.perf_counter(), silent
         )
 
 
 def series_on(
-    problem: Problem, case: Case, columns: Sequence[str] | None = None, depth: float = 1.0, **options: Any
+    problem: Problem,
+    case: Case,
+    columns: Sequence[str] | None = None,
+    depth: float = 1.0,
+    progress: Progress = silent,
+    **options: Any,
 ) -> Result:
     """The same on just this problem's mesh, whose error is not estimated."""
     began = time.perf_counter()
     with numerics():
-        return Run(engine_for(problem, _for_series(problem, case, depth, options), columns), began).finish(
-            _silent
-        )
+        engine = engine_for(problem, _for_series(problem, case, depth, options), columns)
+        return Run(engine, began).finish(progress)
 
 
 def _for_series(problem: Problem, case: Case, depth: float, options: dict[str, Any]) -> Settings:
@@ -257,7 +262,3 @@ def _reported(found: Adapted) -> Result:
         warn(message)
     warn_of_mesh(found)
     return found.result
-
-
-def _silent(fraction: float) -> None:
-    pass

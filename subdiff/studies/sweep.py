@@ -21,7 +21,7 @@ from subdiff.files.keys import inline
 from subdiff.files.results.folder import FORMAT, Folder, PathLike, plain
 from subdiff.files.results.plots import draw_curves, figure, legend
 from subdiff.integrate.system import Stats
-from subdiff.progress import Progress
+from subdiff.progress import Progress, reporting
 from subdiff.studies.parallel import open_workers
 from subdiff.studies.result import Result
 from subdiff.studies.run import series_of
@@ -51,7 +51,7 @@ def sweep(
     jobs: int = 1,
     scheduler: str | None = None,
     out: PathLike | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> list[SweepRun]:
     """Run a case for every combination of some of its values.
 
@@ -67,8 +67,8 @@ def sweep(
         The address of a Dask scheduler, in place of `jobs`.
     out : path, optional
         The folder in which each run is stored as it ends. A later sweep into it does not repeat those runs.
-    progress : callable, optional
-        Called now and then with the fraction that is done.
+    progress : bool or callable, optional
+        A bar or a function, as for `solve`.
 
     Returns
     -------
@@ -123,7 +123,7 @@ def sweep(
             folder.write_summary(status, settings, total, runs=len(names), computed=len(pending))
 
     distinct = len(records) + len(pending)
-    with open_workers(jobs, scheduler) as workers:
+    with open_workers(jobs, scheduler) as workers, reporting(progress, "sweep") as report:
         if folder:
             folder.clear(keep=[name for name in folder.files if name.startswith("runs/")])
         try:
@@ -131,8 +131,7 @@ def sweep(
                 record = records[name] = _failure(outcome) if isinstance(outcome, BaseException) else outcome
                 if folder and record["status"] == "done":
                     folder.write_json(name, record)
-                if progress:
-                    progress(len(records) / distinct)
+                report(len(records) / distinct)
         except KeyboardInterrupt:
             store("interrupted")
             raise
