@@ -30,3 +30,9 @@ def times(t: Array) -> str:
     if len(t) > 1:
         return f"{len(t):,} times from {t[0]:g} to {t[-1]:g}"
     return f"t = {t[0]:g}" if len(t) else "no times"
+
+
+def last(**columns: Array) -> str:
+    """What follows `times`: the last entry of each column, if they have any."""
+    entries = [f"{name} = {value:.4g}" for name, column in columns.items() for value in column[-1:]]
+    return f"; last {', '.join(entries)}" if entries else ""

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subdiff import checks
+from subdiff import checks, reprs
 from subdiff.arrays import Array
 from subdiff.errors import InputError
 
 _UNDERFLOW = 1e-290  # below this, the numbers that make up e have begun to lose digits
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class DecayIndex:
     """One entry for each time; NaN where an index is not defined."""
 
@@ -21,6 +21,10 @@ class DecayIndex:
     p: Array
     p_shifted: Array
     slope: Array
+
+    def __repr__(self) -> str:
+        last = reprs.last(e=self.e, p=self.p, p_shifted=self.p_shifted, slope=self.slope)
+        return f"<DecayIndex at {reprs.times(self.t)}{last}>"
 
 
 def rms(values: Array) -> Array:

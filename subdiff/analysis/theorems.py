@@ -14,7 +14,7 @@ from subdiff.errors import InputError
 from subdiff.memory.schemes import weights
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Guarantees:
     """For ⟨f(x) − f(y), x − y⟩ ≤ lam·‖x − y‖² and ⟨f(x), x⟩ ≤ a − b‖x‖². None stands for "not guaranteed"."""
 
@@ -117,6 +117,9 @@ class Guarantees:
                 f"h^α·{constant} = {damping * self.dt**self.alpha:.4g} must exceed {2 * self._weights[1]:.4g}"
             )
         return f"not guaranteed to be {quality}: {reason}"
+
+    def __repr__(self) -> str:
+        return f"<Guarantees of {self.method} at α = {self.alpha:g}, dt = {self.dt:g}: {self}>"
 
     def __str__(self) -> str:
         parts = [

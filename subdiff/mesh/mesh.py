@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from skfem.assembly import Dofs
 
+from subdiff import reprs
 from subdiff.arrays import Array
 from subdiff.errors import InputError
 from subdiff.mesh.cells import KINDS, CellKind, row_keys, shape_functions
@@ -61,8 +62,9 @@ class Mesh:
     shape: Shape | None = None  # of a built-in mesh, which may be made anew to follow regions
 
     def __repr__(self) -> str:
-        groups = f"regions {list(self.regions)}, boundaries {list(self.boundaries)}"
-        return f"<Mesh of {self.cells} {self.kind.names[self.order - 1]} cells, {groups}>"
+        cells = reprs.counted(self.cells, f"{self.kind.names[self.order - 1]} cell")
+        groups = f"regions: {reprs.listed(self.regions)}; boundaries: {reprs.listed(self.boundaries)}"
+        return f"<Mesh of {cells}; {groups}>"
 
     @property
     def kind(self) -> CellKind:

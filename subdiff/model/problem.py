@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import skfem
 
-from subdiff import checks
+from subdiff import checks, reprs
 from subdiff.arrays import Array, digest
 from subdiff.errors import InputError, warn
 from subdiff.memory.derivative import Derivative
@@ -242,6 +242,11 @@ class Problem:
         elif like is None or not self._take_mesh_of(like):
             self._follow()
         self._check_rates()
+
+    def __repr__(self) -> str:
+        orders = reprs.listed(dict.fromkeys(f"{order:g}" for order, _ in self.terms))
+        elements = f"{self.element} elements" + (f", {self.symmetry} symmetry" if self.symmetry else "")
+        return f"<Problem for {reprs.listed(self.species)}; α = {orders}; {elements}\n  on {self.mesh!r}>"
 
     @property
     def has_species(self) -> bool:

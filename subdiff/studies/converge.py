@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from subdiff import reprs
 from subdiff.arrays import Array
 from subdiff.engines.settings import Settings, check_settings
 from subdiff.errors import InputError, SubdiffWarning, warn
@@ -26,7 +27,7 @@ _EARLY_ROWS = 200  # spaced geometrically, which takes in every one of the first
 _FIELDS = ("value", "error", "digits", "limit", "space_error", "space_order", "time_error", "time_order")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Accuracy:
     """Of one column, at each output time after 0. An order is NaN where the refinements show none."""
 
@@ -36,6 +37,10 @@ class Accuracy:
     space_order: Array
     time_error: Array
     time_order: Array
+
+    def __repr__(self) -> str:
+        last = reprs.last(value=self.value, error=self.error, digits=self.digits)
+        return f"<Accuracy at {reprs.times(self.t)}{last}, limit: {self.limit[-1]}>"
 
     @property
     def error(self) -> Array:
@@ -58,11 +63,15 @@ class Accuracy:
         return [self.t[i].item(), *(getattr(self, name)[i].item() for name in _FIELDS)]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ExactAccuracy(Accuracy):
     """Of a column that is itself an error. It has no digits to trust, and its orders are those observed."""
 
     levels: list[Level]
+
+    def __repr__(self) -> str:
+        last = reprs.last(error=self.error, space_order=self.space_order, time_order=self.time_order)
+        return f"<ExactAccuracy at {reprs.times(self.t)}{last}; {reprs.counted(len(self.levels), 'level')}>"
 
     @property
     def error(self) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from subdiff import __version__, checks
+from subdiff import __version__, checks, reprs
 from subdiff.arrays import Array
 from subdiff.engines.settings import check_settings
 from subdiff.errors import InputError, SolveError, warn, with_warnings
@@ -31,13 +31,17 @@ MAX_RUNS = 100_000
 Record = dict[str, Any]  # what a run returns, in the form in which it is stored
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SweepRun:
     values: dict[str, Any]  # by varied key
     status: str  # done, or failed with the reason
     t: Array
     series: dict[str, Array]
     space_error: float | None = None
+
+    def __repr__(self) -> str:
+        series = f", {reprs.counted(len(self.series), 'column')} at {reprs.times(self.t)}"
+        return f"<SweepRun {reprs.clipped(self.label)}: {reprs.clipped(self.status)}{series * bool(self.series)}>"
 
     @property
     def label(self) -> str:
