@@ -52,6 +52,13 @@ class Derived:
         self.names = [name for name in given if name in needed]
         self.reads = [name for name in order if name in needed and name not in every]
 
+    def sources(self) -> dict[str, list[str]]:
+        """For each of its columns, those of a run that it rests on, directly or by way of others."""
+        found: dict[str, list[str]] = {}
+        for name, own in self._columns.items():
+            found[name] = sorted({source for read in own.reads for source in found.get(read, [read])})
+        return found
+
     def __call__(self, rows: Table, start: Table) -> dict[str, Array]:
         """`start` holds the row at t = 0. An entry that is not defined is NaN or infinite."""
         rows, start = dict(rows), dict(start)

@@ -12,6 +12,7 @@ from subdiff.engines.mesh_error import MeshError, Worst
 from subdiff.engines.settings import Settings
 from subdiff.errors import InputError, SolveError, warn
 from subdiff.files.results.frames import StoredFrame
+from subdiff.files.results.plots.series import Meanings
 from subdiff.integrate.krylov.inputs import OutOfReach
 from subdiff.integrate.system import Stats
 from subdiff.model.misfits import in_words
@@ -132,7 +133,13 @@ class Run:
             *self._worst,
             tuple(engine.series.derived.names),
             self._fields(),
+            self._meanings(),
         )
+
+    def _meanings(self) -> Meanings:
+        problem, series = self._engine.discrete.problem, self._engine.series
+        species = list(problem.species) if problem.has_species else []
+        return Meanings(species, series.error_names, series.derived.sources())
 
     def _fields(self) -> Fields:
         discrete = self._engine.discrete

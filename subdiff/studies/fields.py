@@ -11,7 +11,6 @@ from subdiff.engines.engine import Snapshot
 from subdiff.errors import InputError
 from subdiff.fem.elements import Space
 from subdiff.fem.probes import values_at
-from subdiff.fem.terms import Nodal
 from subdiff.files.results.frames import StoredFrame
 from subdiff.mesh.locating import locate_all
 from subdiff.units import Units
@@ -29,11 +28,6 @@ class Fields:
     units: Units
     frames: dict[float, Snapshot | StoredFrame]  # by time, with the end if the run got there
 
-    @property
-    def species(self) -> list[str]:
-        """Empty if the one field is u."""
-        return [name for name in self.spaces if name != "u"]
-
     def time(self, t: Any) -> float:
         """That of the frame which the user means."""
         wanted = checks.real("t", t)
@@ -49,23 +43,13 @@ class Fields:
 
     def at_nodes(self, t: float) -> dict[str, Array]:
         frame = self.frames[t]
-        return frame.u if isinstance(frame, Snapshot) else frame.read()
+        return frame.u if isinstance(frame, Snapshot) else frame.at_nodes()
 
     def at(self, points: Any, t: float) -> dict[str, Array]:
-        unknowns, rows = self._unknowns(t), _as_rows(points, self.space.mesh.dimension)
-        located = locate_all(self.space.mesh, rows, "points[{}]".format)
+        mesh, frame = self.space.mesh, self.frames[t]
+        located = locate_all(mesh, _as_rows(points, mesh.dimension), "points[{}]".format)
+        unknowns = frame.unknowns if isinstance(frame, Snapshot) else frame.unknowns(self.spaces)
         return {name: values_at(space, located, unknowns[name]) for name, space in self.spaces.items()}
-
-    def _unknowns(self, t: float) -> Nodal:
-        frame = self.frames[t]
-        if isinstance(frame, Snapshot):
-            return frame.unknowns
-        for name in (name for name, space in self.spaces.items() if space is not self.space):
-            raise InputError(
-                f"the frames went to a folder, which has only the means at the nodes of the immobile species "
-                f"{name}. For its values before the end, solve without out=, or give probes"
-            )
-        return frame.read()
 
 
 def _as_rows(points: Any, dimension: int) -> Array:

@@ -46,6 +46,7 @@ class Result:
     space_error_in: str | None = None  # the column or the place that has it, and the time
     derived_names: tuple[str, ...] = ()  # the columns of output.series
     _fields: Fields | None = None
+    _meanings: Meanings = field(default_factory=Meanings)
 
     def __repr__(self) -> str:
         fields, stats = self._fields, self.stats
@@ -125,8 +126,8 @@ class Result:
         -------
         Axes, or an array of them if there are several
         """
-        species, units = (self._fields.species, self._fields.units) if self._fields else ([], NO_UNITS)
-        meanings = Meanings(species, self.error_names, self.derived_names)
+        units = self._fields.units if self._fields else NO_UNITS
+        meanings = self._meanings
         single = ax is not None and np.size(ax) == 1
         usual = meanings.foremost(list(self.series)) if single else meanings.telling(self.t, self.series)
         chosen = usual if names is None else _chosen("column", names, list(self.series))

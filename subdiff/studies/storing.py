@@ -12,6 +12,7 @@ import numpy as np
 from subdiff.arrays import Array, State
 from subdiff.engines.engine import Engine, Snapshot
 from subdiff.errors import InputError, SolveError, warn
+from subdiff.fem.broken import BrokenSpace
 from subdiff.files.results import checkpoint
 from subdiff.files.results.folder import Folder, plain
 from subdiff.files.results.frames import Frames, StoredFrame, region_numbers
@@ -124,15 +125,7 @@ class StoredRun(Run):
 
     def _plot(self, result: Result) -> None:
         fields, folder = self._fields(), self._folder
-        plot_series(
-            folder,
-            result.t,
-            result.series,
-            fields.units,
-            fields.species,
-            result.error_names,
-            result.derived_names,
-        )
+        plot_series(folder, result.t, result.series, fields.units, self._meanings())
         frames = {}
         for t in telling_times(sorted(fields.frames), fields.space.mesh.dimension):
             with suppress(InputError):  # a frame from before a resume may be damaged
@@ -171,7 +164,12 @@ class StoredRun(Run):
         return np.transpose(list(self._engine.prepared.columns(rows).values())).tolist()
 
     def _add_frame(self, frame: Snapshot) -> None:
-        self._frames.add(frame.t, frame.u, frame.flux)
+        broken = {
+            own.name: frame.unknowns[own.name][own.space.cell_dofs.T]
+            for own in self._engine.discrete.equations
+            if isinstance(own.space, BrokenSpace)
+        }
+        self._frames.add(frame.t, frame.u, frame.flux, broken)
 
     def _summarize(self, status: str, **more: Any) -> None:
         engine = self._engine

@@ -12,10 +12,13 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import InputError
+from subdiff.fem.broken import BrokenSpace
 from subdiff.fem.elements import Space
+from subdiff.fem.terms import Nodal
 from subdiff.files.results.folder import Folder
 from subdiff.mesh.mesh import Mesh
 
+_UNKNOWNS = ".unknowns"  # after the name of a species that jumps between cells
 _MEASURED_AS_ZERO = ("line3", "hexahedron27")  # by ParaView, so their nodes form first-order cells
 PARTS = "part"  # the cell data that number those, so that a map can join them again
 _LAG_SECONDS = 2.0  # far longer than the index of the most frames allowed takes to write
@@ -35,11 +38,12 @@ class Grid:
     def __init__(self, space: Space) -> None:
         self._space = space
 
-    def with_data(self, fields: Mapping[str, Array], flux: Mapping[str, Array]) -> meshio.Mesh:
-        """Both are by species: values at the nodes, and vectors in the cells."""
+    def with_data(self, fields: Nodal, flux: Nodal, broken: Nodal | None = None) -> meshio.Mesh:
+        """All are by species: values at the nodes, vectors in the cells, and each cell's unknowns."""
         cells, regions = self._cells
         parts = len(cells) // self._space.mesh.cells
         of_cells = {"flux" if name == "u" else f"{name}.flux": values for name, values in flux.items()}
+        of_cells |= {name + _UNKNOWNS: values for name, values in (broken or {}).items()}
         data = {
             name: [values.repeat(parts, axis=0)] for name, values in {"region": regions, **of_cells}.items()
         }
@@ -72,11 +76,28 @@ class StoredFrame:
     path: Path
     stamp: tuple[int, int] | None
 
-    def read(self) -> dict[str, Array]:
-        """Its nodal values."""
+    def at_nodes(self) -> dict[str, Array]:
+        return self._read().point_data
+
+    def unknowns(self, spaces: Mapping[str, Space]) -> dict[str, Array]:
+        """Of each species. For one that jumps between cells, the nodes have only means."""
+        frame = self._read()
+        found = dict(frame.point_data)
+        for name, space in spaces.items():
+            if isinstance(space, BrokenSpace):
+                if name + _UNKNOWNS not in frame.cell_data:
+                    raise InputError(
+                        f"the frame {self.path} lacks {name}{_UNKNOWNS}. Solve again, without resume"
+                    )
+                (rows,) = frame.cell_data[name + _UNKNOWNS]
+                found[name] = np.empty(space.size)
+                found[name][space.cell_dofs.T] = rows[:: len(rows) // space.mesh.cells]
+        return found
+
+    def _read(self) -> meshio.Mesh:
         if self.stamp and _stamp(self.path) == self.stamp:
             with suppress(Exception):  # a damaged file fails in any number of ways
-                return meshio.vtu.read(self.path).point_data
+                return meshio.vtu.read(self.path)
         raise InputError(
             f"the frame {self.path} has been replaced, removed or damaged since this run. Solve again, into "
             "a folder of its own or without out="
@@ -131,8 +152,8 @@ class Frames:
         paths = (self._folder.path.absolute() / name for name in self.files())
         return {t: StoredFrame(path, _stamp(path)) for t, path in zip(self.times, paths, strict=True)}
 
-    def add(self, t: float, fields: Mapping[str, Array], flux: Mapping[str, Array] | None = None) -> None:
-        frame = self._grid.with_data(fields, flux or {})
+    def add(self, t: float, fields: Nodal, flux: Nodal | None = None, broken: Nodal | None = None) -> None:
+        frame = self._grid.with_data(fields, flux or {}, broken)
         with self._folder.writing(self._file(len(self.times))) as path:
             meshio.vtu.write(path, frame)
             self._unlisted_bytes += path.stat().st_size

@@ -1,7 +1,7 @@
 """The columns of a series, with a panel for each quantity."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ class Meanings:
 
     species: Sequence[str] = ()
     errors: Collection[str] = ()
-    derived: Collection[str] = ()
+    derived: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each with the columns it rests on
 
     def quantity(self, name: str) -> Quantity:
         if name in self.derived:
@@ -49,7 +49,8 @@ class Meanings:
 
     def curve(self, name: str, t: Array, values: Array) -> tuple[Array, Array]:
         """A flux at t = 0 is that of the projected data, which tells of the mesh and not of the problem."""
-        shown = t > 0 if self.quantity(name).kind == "inflow" else slice(None)
+        kinds = [self.quantity(own).kind for own in self.derived.get(name, [name])]
+        shown = t > 0 if "inflow" in kinds else slice(None)
         return t[shown], values[shown]
 
     def panels(self, names: Sequence[str]) -> dict[Quantity, list[str]]:
@@ -82,11 +83,9 @@ def plot_series(
     t: Array,
     series: Mapping[str, Array],
     units: Units = NO_UNITS,
-    species: Sequence[str] = (),
-    errors: Sequence[str] = (),
-    derived: Sequence[str] = (),
+    meanings: Meanings | None = None,
 ) -> None:
-    meanings = Meanings(species, errors, derived)
+    meanings = meanings or Meanings()
     shown = {name: series[name] for name in meanings.telling(t, series)}
     draw_series(partial(figure, folder, "series.png"), t, shown, units, meanings)
 
