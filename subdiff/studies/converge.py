@@ -14,7 +14,7 @@ from subdiff.engines.settings import Settings, check_settings
 from subdiff.errors import InputError, SubdiffWarning, warn
 from subdiff.files.case import Case, as_case
 from subdiff.files.results.folder import Folder, PathLike
-from subdiff.files.results.plots import figure, legend, log_axes, spans_decades
+from subdiff.files.results.plots import figure, line_styles, log_axes, shared_legend, spans_decades
 from subdiff.integrate.stepping import MIN_RTOL
 from subdiff.model.problem import Problem
 from subdiff.progress import Progress, part_of, reporting
@@ -233,13 +233,13 @@ def _plot(folder: Folder, accuracies: dict[str, Accuracy], units: Units) -> None
         for axes, cause, title in zip(
             panels, ("space_error", "time_error"), ("mesh", "time steps"), strict=True
         ):
-            for accuracy in shown.values():
+            for accuracy, style in zip(shown.values(), line_styles(len(shown)), strict=True):
                 error = np.maximum(getattr(accuracy, cause) / (abs(accuracy.value).max() or 1), 1e-16)
-                axes.plot(accuracy.t, error, marker="o" * (len(error) < 15), markersize=3)
+                axes.plot(accuracy.t, error, marker="o" * (len(error) < 15), markersize=3, **style)
             axes.set(
                 title=f"Error from the {title}",
                 xlabel=units.label("t", "time"),
                 ylabel="error / the column's largest value",
             )
             log_axes(axes, "xy" if spans_decades(accuracy.t) else "y")
-            legend(axes, list(shown))
+        shared_legend(panels[0], list(shown))

@@ -12,7 +12,7 @@ from subdiff.analysis.decay import DecayIndex
 from subdiff.analysis.theorems import Guarantees
 from subdiff.errors import SolveError, warn
 from subdiff.files.results.folder import Folder
-from subdiff.files.results.plots import figure, legend, log_axes, plot_fields
+from subdiff.files.results.plots import distinct_colours, figure, log_axes, plot_fields, shared_legend
 from subdiff.integrate.fode import solve_fode
 from subdiff.integrate.integrator import numerics
 from subdiff.progress import Progress, silent
@@ -94,16 +94,18 @@ def plot_decay(
 ) -> None:
     """One panel for each scheme. Each curve comes with the constant of its predicted tail, or 0."""
     methods = list(dict.fromkeys(method for method, *_ in curves))
+    orders = list(dict.fromkeys(alpha for _, alpha, *_ in curves))
+    colours = dict(zip(orders, distinct_colours(len(orders)), strict=True))
     with figure(folder, name, len(methods)) as panels:
         for method, alpha, index, tail in curves:
             axes, late = panels[methods.index(method)], index.t[[len(index.t) // 50 + 1, -1]]
             e = np.where(index.e > 1e-30 * index.e[0], index.e, np.nan)
-            axes.plot(index.t[1:], e[1:], label=f"α = {alpha:g}", linewidth=2)
+            axes.plot(index.t[1:], e[1:], label=f"α = {alpha:g}", linewidth=2, color=colours[alpha])
             if tail > 0:
                 axes.plot(late, tail * late**-alpha, "k--", linewidth=0.9)
         for axes, method in zip(panels, methods, strict=True):
-            if any(tail > 0 for *_, tail in curves):
-                axes.plot([], [], "k--", linewidth=0.9, label="predicted tail, C·t^−α")
             axes.set(title=method.upper(), xlabel="t", ylabel=f"{of}(t)")
             log_axes(axes, "xy")
-            legend(axes)
+        if any(tail > 0 for *_, tail in curves):
+            panels[0].plot([], [], "k--", linewidth=0.9, label="predicted tail, C·t^−α")
+        shared_legend(panels[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.files.results.folder import Folder
-from subdiff.files.results.plots import figure, legend, log_axes
+from subdiff.files.results.plots import distinct_colours, figure, legend, log_axes
 from subdiff.studies.result import Result
 
 
@@ -49,17 +49,14 @@ def write_levels(folder: Folder, tables: Mapping[str, list[Level]]) -> None:
     with figure(folder, "orders.png", len(kinds)) as panels:
         for axes, refined in zip(panels, kinds, strict=True):
             counted, labels = "cells" if refined == "mesh" else "steps", []
-            for name, levels in tables.items():
+            for (name, levels), colour in zip(tables.items(), distinct_colours(len(tables)), strict=True):
                 own = [level for level in levels if level.refined == refined]
                 counts = [getattr(level, counted) for level in own]
-                (line,) = axes.plot(counts, [level.error for level in own], "o-")
-                axes.plot(counts, [level.max_error for level in own], "s--", color=line.get_color())
+                axes.plot(counts, [level.error for level in own], "o-", color=colour)
+                axes.plot(counts, [level.max_error for level in own], "s--", color=colour)
                 labels.append(f"{name}, last: order {own[-1].order:z.2f}")
                 labels.append(f"{name}, largest: order {own[-1].max_order:z.2f}")
             log_axes(axes, "xy")
-            low, high = axes.get_ylim()
-            if high < 10 * low:  # whole decades, so that two ticks have labels that differ
-                axes.set_ylim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
             axes.set(xlabel=counted, ylabel="L² error", xticks=counts)
             axes.set_xticks([], minor=True)
             legend(axes, labels)

@@ -100,7 +100,6 @@ def _draw_orbits(axes: Any, orbits: list[Array], radius: float, title: str) -> N
     for y in orbits:
         axes.plot(*y, marker="o", markevery=[0], label="from ({:g}, {:g}, {:g})".format(*y[:, 0]))
     axes.set(title=title, xlabel="x₁", ylabel="x₂", zlabel="x₃", aspect="equal")
-    axes.locator_params(nbins=4)
     legend(axes)
 
 

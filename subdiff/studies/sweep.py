@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from subdiff.fem.series import leading
 from subdiff.files.case import Case, as_case
 from subdiff.files.keys import inline
 from subdiff.files.results.folder import FORMAT, Folder, PathLike, plain
-from subdiff.files.results.plots import draw_curves, figure, legend
+from subdiff.files.results.plots import draw_curves, figure, line_styles, ordered_styles, shared_legend
+from subdiff.files.results.plots.series import Meanings
 from subdiff.integrate.system import Stats
 from subdiff.progress import Progress, reporting
 from subdiff.studies.parallel import open_workers
@@ -28,6 +30,7 @@ from subdiff.studies.run import series_of
 from subdiff.units import Units
 
 MAX_RUNS = 100_000
+_PANELS = 12  # of sweep.png
 Record = dict[str, Any]  # what a run returns, in the form in which it is stored
 
 
@@ -40,8 +43,10 @@ class SweepRun:
     space_error: float | None = None
 
     def __repr__(self) -> str:
-        series = f", {reprs.counted(len(self.series), 'column')} at {reprs.times(self.t)}"
-        return f"<SweepRun {reprs.clipped(self.label)}: {reprs.clipped(self.status)}{series * bool(self.series)}>"
+        outcome = reprs.clipped(self.status)
+        if self.series:
+            outcome += f", {reprs.counted(len(self.series), 'column')} at {reprs.times(self.t)}"
+        return f"<SweepRun {reprs.clipped(self.label)}: {outcome}>"
 
     @property
     def label(self) -> str:
@@ -151,7 +156,12 @@ def sweep(
     runs = finished()
     store("done" if any(run.status == "done" for run in runs) else "failed")
     if folder:
-        _plot(folder, [run for run in runs if run.status == "done"], case.units)
+        meanings = [Meanings(**records[name].get("meanings", {})) for name in names]
+        _plot(
+            folder,
+            [pair for pair in zip(runs, meanings, strict=True) if pair[0].status == "done"],
+            case.units,
+        )
     for message in dict.fromkeys(m for record in records.values() for m in record.get("warnings", ())):
         warn(message)
     return runs
@@ -182,6 +192,7 @@ def _run_one(case: Case) -> Record:
         "series": result.series,
         "stats": asdict(result.stats),
         "space_error": result.space_error,
+        "meanings": asdict(result._meanings),
         "warnings": messages,
     }
 
@@ -238,12 +249,20 @@ def _write_table(folder: Folder, keys: list[str], runs: list[SweepRun]) -> None:
     folder.write_csv("sweep.csv", [*keys, "status", "t", *names], (row for run in runs for row in rows(run)))
 
 
-def _plot(folder: Folder, runs: list[SweepRun], units: Units) -> None:
-    names = leading([name for run in runs for name, column in run.series.items() if column.any()], 12)
-    if names:
-        with figure(folder, "sweep.png", len(names)) as panels:
-            for axes, name in zip(panels, names, strict=True):
-                having = [run for run in runs if name in run.series]
-                draw_curves(axes, [(run.t, run.series[name]) for run in having], name, units)
-                if len(having) <= 10:  # beyond that, the colours repeat
-                    legend(axes, [run.label for run in having])
+def _plot(folder: Folder, runs: list[tuple[SweepRun, Meanings]], units: Units) -> None:
+    """A panel for each column that is not 0 throughout. Derived ones have the first claim to one."""
+    names = dict.fromkeys(name for run, _ in runs for name, column in run.series.items() if column.any())
+    derived = [name for name in names if any(name in meanings.derived for _, meanings in runs)][:_PANELS]
+    shown = [*leading([name for name in names if name not in derived], _PANELS - len(derived)), *derived]
+    if not shown:
+        return
+    values = [value for run, _ in runs for value in run.values.values()]
+    one_number = len(values) == len(runs) and all(isinstance(value, Real) for value in values)
+    if one_number:
+        runs = sorted(runs, key=lambda pair: list(pair[0].values.values()))
+    styles = (ordered_styles if one_number else line_styles)(len(runs))
+    with figure(folder, "sweep.png", len(shown)) as panels:
+        for axes, name in zip(panels, shown, strict=True):
+            curves = [own.curve(name, run.t, run.series.get(name, np.nan * run.t)) for run, own in runs]
+            draw_curves(axes, curves, name, units, styles)
+        shared_legend(panels[0], [run.label for run, _ in runs])

@@ -5,10 +5,11 @@ from subdiff.files.results.plots.fields import plot_fields
 from subdiff.files.results.plots.figures import Canvas, figure, pyplot_figure
 from subdiff.files.results.plots.legends import legend, shared_legend
 from subdiff.files.results.plots.series import plot_series
-from subdiff.files.results.plots.styles import line_styles, ordered_colours, ordered_styles
+from subdiff.files.results.plots.styles import distinct_colours, line_styles, ordered_colours, ordered_styles
 
 __all__ = [
     "Canvas",
+    "distinct_colours",
     "draw_curves",
     "figure",
     "legend",

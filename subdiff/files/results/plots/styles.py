@@ -1,5 +1,6 @@
 """Colours and dashes that tell curves apart, also for readers who are colour-blind."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,6 +34,11 @@ def ordered_colours(count: int) -> list[tuple[float, ...]]:
     places = np.linspace(0, len(table) - 1, count)
     channels = [np.interp(places, np.arange(len(table)), channel).tolist() for channel in table.T]
     return list(zip(*channels, strict=True))
+
+
+def distinct_colours(count: int) -> Sequence[Any]:
+    """For curves whose dashes already have a meaning."""
+    return COLOURS[:count] if count < len(COLOURS) else ordered_colours(count)  # black is left for guides
 
 
 def ordered_styles(count: int) -> list[Style]:
