@@ -91,6 +91,7 @@ class Result:
             By default all of them.
         ax : Axes or sequence of Axes, optional
             One for each species, and in 2D and 3D for each of its times. By default pyplot makes a figure.
+            Of a body, plain axes show just the cut.
 
         Returns
         -------

@@ -13,11 +13,12 @@ from subdiff.files.results.plots.curves import fit_constant, limits_of, spans_de
 from subdiff.files.results.plots.figures import Canvas, figure
 from subdiff.files.results.plots.legends import legend
 from subdiff.files.results.plots.lettering import set_literal
-from subdiff.files.results.plots.simplices import profile
+from subdiff.files.results.plots.simplices import middle, profile
 from subdiff.files.results.plots.styles import COLOUR_MAP, line_styles, ordered_styles
 from subdiff.units import NO_UNITS, Units
 
 _PROFILES = 7  # in a panel, unless more are asked for
+_ZOOM = 0.85  # leaves room for the labels of a box of any shape
 _LONGEST = 8  # times its width: a longer mesh is not drawn to scale
 
 
@@ -78,12 +79,14 @@ def _draw_panels(
     """Those of one field have the same colours."""
     with canvas(len(panels), columns, **_kind_of_panel(space)) as all_axes:
         for axes, (name, title, u) in zip(all_axes, panels, strict=True):
-            axes.set_title(title + ", cut in half" * (space.mesh.dimension == 3))
+            axes.set_title(
+                f"{title}, cut at y = {middle(space):z.6g}" if space.mesh.dimension == 3 else title
+            )
             if space.mesh.dimension == 1:
                 _profiles(axes, space, name, [u], units)
                 continue
             every = np.concatenate([panel.values for panel in panels if panel.name == name])
-            image = (_plane if space.mesh.dimension == 2 else _solid)(axes, space, u, units)
+            image = (_solid if axes.name == "3d" else _plane)(axes, space, u, units)
             image.set(cmap=COLOUR_MAP, clim=limits_of(every) or (every.min(), every.max()))
             _colour_bar(axes, image, name)
     return all_axes
@@ -91,12 +94,12 @@ def _draw_panels(
 
 def _kind_of_panel(space: Space) -> dict[str, Any]:
     if space.mesh.dimension == 3:
-        return {"projection": "3d", "proj_type": "ortho", "stretch": (1.35, 1.15)}
+        return {"projection": "3d", "proj_type": "ortho", "stretch": (1.4, 1.15)}
     if space.mesh.dimension == 1 or not _to_scale(extent := np.ptp(space.mesh.fem.doflocs, axis=1)):
         return {}
-    # The labels take about a quarter of a square's panel, and with the colour bar two fifths of its width.
+    # The labels take about a quarter of a square's panel, and with the colour bar half of its width.
     width, height = extent / np.sqrt(extent.prod())
-    return {"stretch": (0.4 + 0.6 * width, 0.25 + 0.75 * height)}
+    return {"stretch": (0.48 + 0.57 * width, 0.25 + 0.75 * height)}
 
 
 def _to_scale(extent: Array) -> bool:
@@ -106,9 +109,16 @@ def _to_scale(extent: Array) -> bool:
 def _label_axes(axes: Any, space: Space, units: Units) -> None:
     embedding = space.mesh.embedding
     names = ["xyz"[i] for i in embedding.axes.argmax(axis=0)] if embedding.aligned else ["s₁", "s₂"]
-    axes.set(
-        **{f"{axis}label": units.label(name, "length") for axis, name in zip("xyz", names, strict=False)}
-    )
+    if space.symmetry:
+        names[0] = f"radius {names[0]}"
+    for axis, i in zip("xyz", _directions(axes, space), strict=False):
+        axes.set(**{f"{axis}label": units.label(names[i], "length")})
+
+
+def _directions(axes: Any, space: Space) -> list[int]:
+    """Those of the mesh that the axes show. Plain axes show a body's section."""
+    dimension = space.mesh.dimension
+    return [0, 2] if dimension == 3 and axes.name != "3d" else list(range(dimension))
 
 
 def _profiles(axes: Any, space: Space, name: str, fields: list[Array], units: Units) -> None:
@@ -122,10 +132,10 @@ def _profiles(axes: Any, space: Space, name: str, fields: list[Array], units: Un
 
 
 def _plane(axes: Any, space: Space, u: Array, units: Units) -> Any:
-    from subdiff.files.results.plots.raster import PlaneImage
+    from subdiff.files.results.plots.raster import PlaneImage, SectionImage
 
-    x = space.mesh.fem.doflocs
-    image = axes.add_image(PlaneImage(axes, space, u))
+    x = space.mesh.fem.doflocs[_directions(axes, space)]
+    image = axes.add_image((PlaneImage if space.mesh.dimension == 2 else SectionImage)(axes, space, u))
     image.set_extent(np.c_[x.min(axis=1), x.max(axis=1)].ravel())
     axes.set_aspect("equal" if _to_scale(np.ptp(x, axis=1)) else "auto")
     axes.grid(False)
@@ -139,7 +149,7 @@ def _solid(axes: Any, space: Space, u: Array, units: Units) -> Any:
     x = space.mesh.fem.doflocs
     extent = np.ptp(x, axis=1)
     axes.set(**{f"{axis}lim": (own.min(), own.max()) for axis, own in zip("xyz", x, strict=True)})
-    axes.set_box_aspect(np.maximum(extent, extent.max() / _LONGEST))
+    axes.set_box_aspect(np.maximum(extent, extent.max() / _LONGEST), zoom=_ZOOM)
     _label_axes(axes, space, units)
     return axes.add_image(SolidImage(axes, space, u))
 

@@ -23,6 +23,7 @@ Canvas: TypeAlias = Callable[..., AbstractContextManager[list[Any]]]
 _FONT = 9  # points
 _PANEL = np.array([3.7, 2.9])  # inches, for that font: about a journal's column
 _PAD = 0.07  # inches around each
+_USUAL_NUMBER = 2.6  # its width, in units of the font's size
 _DPI = 300
 _PAGE = 7.5  # inches: a wider figure is printed smaller, so it needs no more pixels
 _STYLE: Any = {
@@ -47,8 +48,9 @@ def figure(folder: Folder, name: str, count: int = 1, columns: int = 3, **axes: 
         page = FigureCanvasAgg(Figure(layout="constrained")).figure
         with _grid(page, count, columns, **axes) as panels:
             yield panels
+        dpi = round(_DPI * min(1, _PAGE / page.get_figwidth()))
         with folder.writing(name) as path, np.errstate(all="ignore"):
-            page.savefig(path, format="png", dpi=round(_DPI * min(1, _PAGE / page.get_figwidth())))
+            page.savefig(path, format="png", dpi=dpi, bbox_inches="tight", pad_inches=_PAD)
 
 
 @contextmanager
@@ -80,10 +82,8 @@ def _checked(ax: Any, count: int, projection: str | None) -> list[Any]:
         raise InputError(f"ax must be Matplotlib axes, as from plt.subplots(), not {checks.shown(ax)}")
     if len(panels) != count:
         raise InputError(f"ax holds {len(panels)} axes, but this picture needs {count}")
-    if any((axes.name == "3d") != (projection == "3d") for axes in panels):
-        raise InputError(
-            f"this picture needs other axes: make ax with add_subplot(projection={projection!r})"
-        )
+    if any(axes.name not in ("rectilinear", projection) for axes in panels):
+        raise InputError("this picture needs plain axes, as from plt.subplots()")
     return panels
 
 
@@ -91,7 +91,7 @@ def _checked(ax: Any, count: int, projection: str | None) -> list[Any]:
 def _grid(
     page: Any, count: int, columns: int, stretch: tuple[float, float] = (1, 1), **options: Any
 ) -> Iterator[list[Any]]:
-    """Fills an empty figure with panels, which keep their size where legends stand beside them."""
+    """Fills an empty figure with panels, which keep their size beside legends and long numbers."""
     from matplotlib import rcParams
 
     columns = min(count, 2 if (count, columns) == (4, 3) else columns)
@@ -110,7 +110,8 @@ def _grid(
 
 @contextmanager
 def _finishing(panels: Sequence[Any]) -> Iterator[list[float]]:
-    """Of what the block draws. The list then has the width that each panel's legend takes beside it."""
+    """Of what the block draws. The list then has the further width that each panel needs, in inches."""
+    from subdiff.files.results.plots.perspective import set_labels_apart
     from subdiff.files.results.plots.ticks import tidy
 
     texts = {text: text.get_text() for axes in panels for text in _names(axes)}
@@ -122,7 +123,18 @@ def _finishing(panels: Sequence[Any]) -> Iterator[list[float]]:
         for axes, before in zip(panels, legends, strict=True):
             for axis in _axis_list(axes):
                 tidy(axis)
-            beside.append(0.0 if axes.get_legend() is before else place(axes))
+            if axes.name == "3d":
+                set_labels_apart(axes)
+            beside.append(_for_numbers(axes) + (0.0 if axes.get_legend() is before else place(axes)))
+
+
+def _for_numbers(axes: Any) -> float:
+    """The inches by which the numbers beside it, and beside its colour bar, are longer than usual."""
+    from subdiff.files.results.plots.ticks import label_size
+
+    bars = [image.colorbar.ax for image in axes.images if image.colorbar]
+    sizes = [label_size(_axis_list(own)[-1]) for own in (axes, *bars)]
+    return sum(max(0, width - _USUAL_NUMBER * height) for width, height in sizes) / 72
 
 
 def _axis_list(axes: Any) -> list[Any]:

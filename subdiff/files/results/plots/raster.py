@@ -59,10 +59,21 @@ class FieldImage(AxesImage, ABC):
 class PlaneImage(FieldImage):
     def _painted(self, to_pixels: Any, shape: tuple[int, int], line: int) -> Array:
         values = np.full(shape, np.nan)
-        for triangles in simplices.plane(self._space, self._u):
+        for triangles in self._triangles():
             pixels, _, (u,) = covered(to_pixels(triangles[:2]), triangles[2:], shape)
             values.ravel()[pixels] = u
         return self._coloured(values)
+
+    def _triangles(self) -> Iterator[Array]:
+        return simplices.plane(self._space, self._u)
+
+
+class SectionImage(PlaneImage):
+    """Of a body: just the plane in which it is cut in half."""
+
+    def _triangles(self) -> Iterator[Array]:
+        for triangles in simplices.section(self._space, self._u, simplices.middle(self._space)):
+            yield np.delete(triangles, 1, axis=0)
 
 
 class SolidImage(FieldImage):
@@ -87,8 +98,7 @@ class SolidImage(FieldImage):
 
     def _surface(self) -> Iterator[tuple[Array, float]]:
         """Triangles, with the least y at which they are shown."""
-        y = self._space.mesh.fem.doflocs[1]
-        middle = (y.min() + y.max()) / 2
+        middle = simplices.middle(self._space)
         for triangles in simplices.skin(self._space, self._u):
             yield triangles[..., triangles[1].max(axis=0) >= middle], middle
         for triangles in simplices.section(self._space, self._u, middle):

@@ -56,6 +56,12 @@ def skin(space: Space, u: Array) -> Iterator[Array]:
         yield from _simplices(space, u, cells[sides == side], Lattice(corners.T @ weights, flat.simplices))
 
 
+def middle(space: Space) -> float:
+    """The y at which a body is cut in half."""
+    y = space.mesh.fem.doflocs[1]
+    return (y.min() + y.max()) / 2
+
+
 def section(space: Space, u: Array, y: float) -> Iterator[Array]:
     """In 3D: the same of the plane at this y."""
     mesh = space.mesh

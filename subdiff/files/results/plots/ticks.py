@@ -40,10 +40,10 @@ def tidy(axis: Any) -> None:
         axis.set_tick_params(labelfontfamily=[*rcParams["font.family"], _FULL_FONT])
 
 
-def label_width(axis: Any) -> float:
-    """Of its longest tick label, in points."""
+def label_size(axis: Any) -> Array:
+    """The width and the height of its longest tick label, in points."""
     labels = axis.get_major_formatter().format_ticks(axis.get_majorticklocs())
-    return _DIGIT * max(map(len, labels), default=0) * _font_size(axis)
+    return np.array([_DIGIT * max(map(len, labels), default=0), 1]) * _font_size(axis)
 
 
 class Whole(Formatter):
@@ -81,14 +81,16 @@ class Spaced(Locator):
         fewest = np.array([low])
         for ticks in _candidates(low, high, logarithmic):
             places = (scale(ticks) - scale(low)) / (scale(high) - scale(low))
-            inside = abs(places - 0.5) <= 0.5 + 1e-10
-            if not inside.any():
-                continue
-            fewest = ticks[inside]
-            needed = np.array([_DIGIT * max(map(len, _labels(fewest, logarithmic))), 1]) + _GAP
-            apart = np.diff(places[inside]).min(initial=1) * reach >= needed
-            if len(fewest) <= _MOST_TICKS and apart.any():
-                return fewest
+            inside = np.flatnonzero(abs(places - 0.5) <= 0.5 + 1e-10)
+            if len(inside) == 3:  # its ends alone are better than the single tick that may come next
+                choices = [inside, inside[::2]]
+            else:
+                choices = [inside] if 0 < len(inside) <= _MOST_TICKS else []
+            for chosen in choices:
+                fewest = ticks[chosen]
+                needed = np.array([_DIGIT * max(map(len, _labels(fewest, logarithmic))), 1]) + _GAP
+                if (np.diff(places[chosen]).min(initial=1) * reach >= needed).any():
+                    return fewest
         return fewest[-1:]
 
 
