@@ -177,13 +177,15 @@ def sweep(runs: list[SweepRun]) -> None:
 
 
 def fit(result: Fit) -> None:
+    from subdiff.studies.fitting.uncertainty import interval_text
+
     classical, keys = result.classical, list(result.parameters)
     rows = [
         [
             key,
             p.value,
             shown(p.stderr, ".2g"),
-            "{:.5g} to {:.5g}".format(*p.ci95),
+            interval_text(p),
             classical and (classical.parameters | classical.orders).get(key, ""),
         ]
         for key, p in result.parameters.items()

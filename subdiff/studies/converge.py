@@ -1,21 +1,25 @@
 """`converge`: how far a case's series can be trusted, from finer meshes and finer steps."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from subdiff import reprs
 from subdiff.arrays import Array
 from subdiff.engines.settings import Settings, check_settings
 from subdiff.errors import InputError, SubdiffWarning, warn
 from subdiff.files.case import Case, as_case
 from subdiff.files.results.folder import Folder, PathLike
-from subdiff.files.results.plots import figure, legend, log_axes, spans_decades
+from subdiff.files.results.plots import figure, line_styles, log_axes, shared_legend, spans_decades
 from subdiff.integrate.stepping import MIN_RTOL
 from subdiff.model.problem import Problem
-from subdiff.studies.collecting import Progress, Result
+from subdiff.progress import Progress, part_of, reporting
 from subdiff.studies.levels import Level, levels_of, observed_orders, write_levels
+from subdiff.studies.result import Result
 from subdiff.studies.run import adapted_series, series_on
 from subdiff.units import Units
 
@@ -23,7 +27,7 @@ _EARLY_ROWS = 200  # spaced geometrically, which takes in every one of the first
 _FIELDS = ("value", "error", "digits", "limit", "space_error", "space_order", "time_error", "time_order")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Accuracy:
     """Of one column, at each output time after 0. An order is NaN where the refinements show none."""
 
@@ -33,6 +37,10 @@ class Accuracy:
     space_order: Array
     time_error: Array
     time_order: Array
+
+    def __repr__(self) -> str:
+        last = reprs.last(value=self.value, error=self.error, digits=self.digits)
+        return f"<Accuracy at {reprs.times(self.t)}{last}, limit: {self.limit[-1]}>"
 
     @property
     def error(self) -> Array:
@@ -55,11 +63,15 @@ class Accuracy:
         return [self.t[i].item(), *(getattr(self, name)[i].item() for name in _FIELDS)]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ExactAccuracy(Accuracy):
     """Of a column that is itself an error. It has no digits to trust, and its orders are those observed."""
 
     levels: list[Level]
+
+    def __repr__(self) -> str:
+        last = reprs.last(error=self.error, space_order=self.space_order, time_order=self.time_order)
+        return f"<ExactAccuracy at {reprs.times(self.t)}{last}; {reprs.counted(len(self.levels), 'level')}>"
 
     @property
     def error(self) -> Array:
@@ -71,7 +83,7 @@ class ExactAccuracy(Accuracy):
 
 
 def converge(
-    case: Case | PathLike, *, out: PathLike | None = None, progress: Progress | None = None
+    case: Case | PathLike, *, out: PathLike | None = None, progress: Progress | bool | None = None
 ) -> dict[str, Accuracy]:
     """Estimate the error of each column of a case's series.
 
@@ -83,8 +95,8 @@ def converge(
         A case from `load_case`, or its file.
     out : path, optional
         The folder for the result files. Without it, none are written.
-    progress : callable, optional
-        Called now and then with the fraction that is done.
+    progress : bool or callable, optional
+        A bar or a function, as for `solve`.
 
     Returns
     -------
@@ -113,17 +125,13 @@ def converge(
             f"the edge of regions.{name} runs through cells. Such an error falls irregularly, so it may be "
             "larger than estimated: let the edges of cells follow it"
         )
-    with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-        problems = _meshes(case, times)
-    rows = _rows(case, settings, times)
-    results = [series_on(problems[0], case, times=rows)]
-    trials: list[tuple[Problem, dict[str, Any]]] = [(own, {"times": rows}) for own in problems[:0:-1]]
-    trials += [(problems[0], options) for options in _finer_in_time(case, settings, times)]
-    for problem, options in trials:
-        if progress:
-            progress(len(results) / (1 + len(trials)))
+    with reporting(progress, "converge") as report:
         with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
-            results.append(series_on(problem, case, **options))
+            problems = _meshes(case, times)
+        rows = {"times": _rows(case, settings, times)}
+        trials = [(own, rows) for own in (problems[0], *problems[:0:-1])]
+        trials += [(problems[0], options) for options in _finer_in_time(case, settings, times)]
+        results = _run_all(case, trials, report)
     base, finest, finer, *in_time = results
     in_space, in_time = [base, finer, finest], [base, *in_time]
     cells = [own.mesh.cells for own in problems]
@@ -153,6 +161,16 @@ def converge(
         stats = replace(base.stats, seconds=sum(result.stats.seconds for result in results))
         folder.write_summary("done", settings.by_key(), stats, case=case.data, tables=case.tables)
     return accuracies
+
+
+def _run_all(case: Case, trials: list[tuple[Problem, dict[str, Any]]], progress: Progress) -> list[Result]:
+    """Each problem with its options. Only the first, which is the case itself, may warn."""
+    shares = np.cumsum([0, *(problem.mesh.cells for problem, _ in trials)])
+    results: list[Result] = []
+    for (problem, options), (start, end) in zip(trials, pairwise(shares / shares[-1]), strict=True):
+        with warnings.catch_warnings(action="ignore", category=SubdiffWarning) if results else nullcontext():
+            results.append(series_on(problem, case, progress=part_of(progress, start, end), **options))
+    return results
 
 
 def _meshes(case: Case, times: Array) -> list[Problem]:
@@ -215,13 +233,13 @@ def _plot(folder: Folder, accuracies: dict[str, Accuracy], units: Units) -> None
         for axes, cause, title in zip(
             panels, ("space_error", "time_error"), ("mesh", "time steps"), strict=True
         ):
-            for accuracy in shown.values():
+            for accuracy, style in zip(shown.values(), line_styles(len(shown)), strict=True):
                 error = np.maximum(getattr(accuracy, cause) / (abs(accuracy.value).max() or 1), 1e-16)
-                axes.plot(accuracy.t, error, marker="o" * (len(error) < 15), markersize=3)
+                axes.plot(accuracy.t, error, marker="o" * (len(error) < 15), markersize=3, **style)
             axes.set(
                 title=f"Error from the {title}",
                 xlabel=units.label("t", "time"),
                 ylabel="error / the column's largest value",
             )
             log_axes(axes, "xy" if spans_decades(accuracy.t) else "y")
-            legend(axes, list(shown))
+        shared_legend(panels[0], list(shown))

@@ -7,11 +7,12 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from subdiff import __version__, checks
+from subdiff import __version__, checks, reprs
 from subdiff.arrays import Array
 from subdiff.engines.settings import check_settings
 from subdiff.errors import InputError, SolveError, warn, with_warnings
@@ -19,24 +20,33 @@ from subdiff.fem.series import leading
 from subdiff.files.case import Case, as_case
 from subdiff.files.keys import inline
 from subdiff.files.results.folder import FORMAT, Folder, PathLike, plain
-from subdiff.files.results.plots import draw_curves, figure, legend
+from subdiff.files.results.plots import draw_curves, figure, line_styles, ordered_styles, shared_legend
+from subdiff.files.results.plots.series import Meanings
 from subdiff.integrate.system import Stats
-from subdiff.studies.collecting import Progress, Result
+from subdiff.progress import Progress, reporting
 from subdiff.studies.parallel import checked_jobs, open_workers
+from subdiff.studies.result import Result
 from subdiff.studies.run import series_of
 from subdiff.units import Units
 
 MAX_RUNS = 100_000
+_PANELS = 12  # of sweep.png
 Record = dict[str, Any]  # what a run returns, in the form in which it is stored
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SweepRun:
     values: dict[str, Any]  # by varied key
     status: str  # done, or failed with the reason
     t: Array
     series: dict[str, Array]
     space_error: float | None = None
+
+    def __repr__(self) -> str:
+        outcome = reprs.clipped(self.status)
+        if self.series:
+            outcome += f", {reprs.counted(len(self.series), 'column')} at {reprs.times(self.t)}"
+        return f"<SweepRun {reprs.clipped(self.label)}: {outcome}>"
 
     @property
     def label(self) -> str:
@@ -50,7 +60,7 @@ def sweep(
     jobs: int = 1,
     scheduler: str | None = None,
     out: PathLike | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> list[SweepRun]:
     """Run a case for every combination of some of its values.
 
@@ -66,8 +76,8 @@ def sweep(
         The address of a Dask scheduler, in place of `jobs`.
     out : path, optional
         The folder in which each run is stored as it ends. A later sweep into it does not repeat those runs.
-    progress : callable, optional
-        Called now and then with the fraction that is done.
+    progress : bool or callable, optional
+        A bar or a function, as for `solve`.
 
     Returns
     -------
@@ -120,7 +130,7 @@ def sweep(
             folder.write_summary(status, settings, total, runs=len(names), computed=len(pending))
 
     distinct = len(records) + len(pending)
-    with open_workers(jobs, scheduler) as workers:
+    with open_workers(jobs, scheduler) as workers, reporting(progress, "sweep") as report:
         if folder:
             folder.clear(keep=[name for name in folder.files if name.startswith("runs/")])
         try:
@@ -128,8 +138,7 @@ def sweep(
                 record = records[name] = _failure(outcome) if isinstance(outcome, BaseException) else outcome
                 if folder and record["status"] == "done":
                     folder.write_json(name, record)
-                if progress:
-                    progress(len(records) / distinct)
+                report(len(records) / distinct)
         except KeyboardInterrupt:
             store("interrupted")
             raise
@@ -145,7 +154,12 @@ def sweep(
     runs = finished()
     store("done" if any(run.status == "done" for run in runs) else "failed")
     if folder:
-        _plot(folder, [run for run in runs if run.status == "done"], case.units)
+        meanings = [Meanings(**records[name].get("meanings", {})) for name in names]
+        _plot(
+            folder,
+            [pair for pair in zip(runs, meanings, strict=True) if pair[0].status == "done"],
+            case.units,
+        )
     for message in dict.fromkeys(m for record in records.values() for m in record.get("warnings", ())):
         warn(message)
     return runs
@@ -176,6 +190,7 @@ def _run_one(case: Case) -> Record:
         "series": result.series,
         "stats": asdict(result.stats),
         "space_error": result.space_error,
+        "meanings": asdict(result._meanings),
         "warnings": messages,
     }
 
@@ -232,12 +247,20 @@ def _write_table(folder: Folder, keys: list[str], runs: list[SweepRun]) -> None:
     folder.write_csv("sweep.csv", [*keys, "status", "t", *names], (row for run in runs for row in rows(run)))
 
 
-def _plot(folder: Folder, runs: list[SweepRun], units: Units) -> None:
-    names = leading([name for run in runs for name, column in run.series.items() if column.any()], 12)
-    if names:
-        with figure(folder, "sweep.png", len(names)) as panels:
-            for axes, name in zip(panels, names, strict=True):
-                having = [run for run in runs if name in run.series]
-                draw_curves(axes, [(run.t, run.series[name]) for run in having], name, units)
-                if len(having) <= 10:  # beyond that, the colours repeat
-                    legend(axes, [run.label for run in having])
+def _plot(folder: Folder, runs: list[tuple[SweepRun, Meanings]], units: Units) -> None:
+    """A panel for each column that is not 0 throughout. Derived ones have the first claim to one."""
+    names = dict.fromkeys(name for run, _ in runs for name, column in run.series.items() if column.any())
+    derived = [name for name in names if any(name in meanings.derived for _, meanings in runs)][:_PANELS]
+    shown = [*leading([name for name in names if name not in derived], _PANELS - len(derived)), *derived]
+    if not shown:
+        return
+    values = [value for run, _ in runs for value in run.values.values()]
+    one_number = len(values) == len(runs) and all(isinstance(value, Real) for value in values)
+    if one_number:
+        runs = sorted(runs, key=lambda pair: list(pair[0].values.values()))
+    styles = (ordered_styles if one_number else line_styles)(len(runs))
+    with figure(folder, "sweep.png", len(shown)) as panels:
+        for axes, name in zip(panels, shown, strict=True):
+            curves = [own.curve(name, run.t, run.series.get(name, np.nan * run.t)) for run, own in runs]
+            draw_curves(axes, curves, name, units, styles)
+        shared_legend(panels[0], [run.label for run, _ in runs])

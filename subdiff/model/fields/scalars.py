@@ -196,7 +196,7 @@ class Expression(Field):
 
 
 class Function(Field):
-    """A Python function. Its arguments' names say what it takes: x, y, z, t, u or species, maps, parameters."""
+    """A Python function, whose arguments name what it takes: x, y, z, t, u or species, maps, parameters."""
 
     def __init__(
         self, name: str, function: Callable[..., Any], variables: tuple[str, ...], known: Names
@@ -209,8 +209,8 @@ class Function(Field):
         named = [p.name for p in signature if p.name not in variables and p.default is p.empty]
         if not known.keys() >= set(named) or any(p.kind is p.POSITIONAL_ONLY for p in signature):
             raise InputError(
-                f"{name}: a function's parameters must be named from {', '.join([*variables, *known])}, as in "
-                f"lambda {variables[0]}, {variables[1]}: ..."
+                f"{name}: a function's parameters must be named from {', '.join([*variables, *known])}, as "
+                f"in lambda {variables[0]}, {variables[1]}: ..."
             )
         self.name, self._function = name, function
         self._takes = [p.name for p in signature if p.name in variables]

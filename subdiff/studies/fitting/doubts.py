@@ -35,8 +35,8 @@ def unconverged(search: Search, found: Found) -> str | None:
     step = lsq_linear(found.jacobian @ frame / scale, -weighted / scale, (low, high), method="bvls")
     if squares - 2 * step.cost * scale**2 > squares / (len(weighted) - len(found.x)) + floor:
         return (
-            "the search stopped on a slope. Solves may fail just beyond it, or the model may not be smooth in "
-            "the free values"
+            "the search stopped on a slope. Solves may fail just beyond it, or the model may not be smooth "
+            "in the free values"
         )
     return None
 
@@ -75,9 +75,10 @@ def _of_each_value(search: Search, x: Array, spread: Spread) -> Iterator[str]:
             continue
         elif unknown.order and reach * unknown.slope(xi) > _VAGUE_ORDER:
             low, high = unknown.value(xi - reach), unknown.value(xi + reach)
+            beside = f", with {others} free" * bool(others)
             yield (
                 f"the data cannot determine {name} closely: its interval runs from {low:.2f} to {high:.2f}"
-                f"{f', with {others} free' * bool(others)}. Measure over a wider span of time, or fix a value"
+                f"{beside}. Measure over a wider span of time, or fix a value"
             )
         elif not unknown.order and reach > (10 * max(1, abs(value) / unknown.unit) if unknown.unit else 1):
             width = "is far wider than its size" if unknown.unit else "spans more than a factor of 7"
@@ -93,18 +94,18 @@ def _across_order_1(search: Search, x: Array) -> Iterator[str]:
             ]
             if np.isclose([term.order for term in terms if not term.is_power], unknown.value(xi)).any():
                 yield (
-                    f"{unknown.name} ends near 1, where a tempered model jumps. Fit again from the other side "
-                    "of 1"
+                    f"{unknown.name} ends near 1, where a tempered model jumps. Fit again from the other "
+                    "side of 1"
                 )
 
 
 def _of_combinations(search: Search, spread: Spread) -> Iterator[str]:
     hidden, others = spread.hidden & ~spread.idle, ~search.orders & ~spread.idle
     if (hidden & search.orders).any():
-        rest = _names(search, others)
+        orders, rest = _names(search, hidden & search.orders), _names(search, others)
         yield (
-            f"the data cannot separate {_names(search, hidden & search.orders)}{f' from {rest}' * bool(rest)}: "
-            "only a combination of them is determined. Measure at more times, or fix one"
+            f"the data cannot separate {orders}{f' from {rest}' * bool(rest)}: only a combination of them is "
+            "determined. Measure at more times, or fix one"
         )
     if (hidden & others).any():
         yield (
@@ -114,10 +115,9 @@ def _of_combinations(search: Search, spread: Spread) -> Iterator[str]:
     loose = ~spread.hidden & (spread.reach * spread.held_errors > 0.01)
     for i, j in itertools.combinations(np.flatnonzero(loose).tolist(), 2):
         if abs(correlation := spread.held_correlation[i, j]) > 0.995:
-            yield (
-                f"the data can hardly separate {search.unknowns[i].name} and {search.unknowns[j].name}: their "
-                f"correlation is {correlation:.3f}{' at fixed orders' * bool(search.orders.any() and others[i])}"
-            )
+            pair = f"{search.unknowns[i].name} and {search.unknowns[j].name}"
+            held = " at fixed orders" * bool(search.orders.any() and others[i])
+            yield f"the data can hardly separate {pair}: their correlation is {correlation:.3f}{held}"
 
 
 def _names(search: Search, which: Iterable[bool]) -> str:

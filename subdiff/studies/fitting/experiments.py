@@ -128,7 +128,8 @@ def _check_places(case: Case, measured: Measurements) -> None:
     mesh, (places, rows) = case.problem.mesh, np.unique(measured.places, axis=0, return_index=True)
     places, rows = places[np.argsort(rows)], np.sort(rows)
     units = _unconverted(measured)
-    remedy = f"The positions are in {' and '.join(units)}: give the case's own unit as units.length to convert them"
+    stated = " and ".join(units)
+    remedy = f"The positions are in {stated}: give the case's own unit as units.length to convert them"
     mesh.embedding.projection("position", places.shape[1])
     try:
         locate_all(mesh, places, lambda i: measured.place_name(rows[i]))

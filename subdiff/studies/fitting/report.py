@@ -54,10 +54,7 @@ class Fit:
 
     def __repr__(self) -> str:
         width = max(map(len, self.parameters))
-        values = [
-            f"  {name:<{width}} = {own.value:<11.6g} (95%: {own.ci95[0]:.5g} to {own.ci95[1]:.5g})"
-            for name, own in self.parameters.items()
-        ]
+        values = [f"  {name:<{width}} = {own!r}" for name, own in self.parameters.items()]
         if len(values) > _MOST_LISTED:
             values[_MOST_LISTED - 1 :] = [f"  and {len(values) - _MOST_LISTED + 1} more"]
         files = f" of {len(self.files)} files" * (len(self.files) > 1)

@@ -98,7 +98,7 @@ class Search:
         return frame
 
     def jacobian(self, x: Array, earlier: Array | None = None, central: bool = False) -> Array:
-        """In the frame of an `earlier` one. One-sided where a bound or a failed solve blocks the other side."""
+        """In the frame of an `earlier` one. One-sided where a bound or a failed solve blocks one side."""
         (low, high), (here,) = self.bounds, self.weighted([x])
         roomy = np.minimum(x - low, high - x) > _MOST_SHEAR * _STEP
         frame = np.eye(len(x)) if earlier is None else self.frame(earlier, roomy)

@@ -18,8 +18,15 @@ class Estimate:
     ci95: tuple[float, float]
 
     def __repr__(self) -> str:
-        low, high = self.ci95
-        return f"Estimate(value={self.value:.6g}, stderr={self.stderr:.2g}, ci95=({low:.6g}, {high:.6g}))"
+        return f"{self.value:.6g} (95% interval {interval_text(self)})"
+
+
+def interval_text(estimate: Estimate) -> str:
+    """With the digits that tell its ends apart."""
+    low, high = estimate.ci95
+    narrowness = abs(estimate.value) / (high - low) if high > low else 1.0
+    digits = min(max(5, 2 + math.ceil(math.log10(narrowness or 1))), 12)
+    return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
 class Spread:

@@ -23,6 +23,7 @@ Canvas: TypeAlias = Callable[..., AbstractContextManager[list[Any]]]
 _FONT = 9  # points
 _PANEL = np.array([3.7, 2.9])  # inches, for that font: about a journal's column
 _PAD = 0.07  # inches around each
+_USUAL_NUMBER = 2.6  # its width, in units of the font's size
 _DPI = 300
 _PAGE = 7.5  # inches: a wider figure is printed smaller, so it needs no more pixels
 _STYLE: Any = {
@@ -37,7 +38,7 @@ _STYLE: Any = {
 
 @contextmanager
 def figure(folder: Folder, name: str, count: int = 1, columns: int = 3, **axes: Any) -> Iterator[list[Any]]:
-    """Yields `count` axes, and saves their figure."""
+    """Yields `count` axes, and saves their figure. `axes` are their options, and may `stretch` them."""
     from matplotlib import rc_context
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
@@ -45,10 +46,11 @@ def figure(folder: Folder, name: str, count: int = 1, columns: int = 3, **axes: 
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|.*constrained_layout|Data has no positive")
         page = FigureCanvasAgg(Figure(layout="constrained")).figure
-        with _grid(page, count, columns, axes) as panels:
+        with _grid(page, count, columns, **axes) as panels:
             yield panels
+        dpi = round(_DPI * min(1, _PAGE / page.get_figwidth()))
         with folder.writing(name) as path, np.errstate(all="ignore"):
-            page.savefig(path, format="png", dpi=round(_DPI * min(1, _PAGE / page.get_figwidth())))
+            page.savefig(path, format="png", dpi=dpi, bbox_inches="tight", pad_inches=_PAD)
 
 
 @contextmanager
@@ -65,7 +67,7 @@ def pyplot_figure(ax: Any, count: int = 1, columns: int = 3, **axes: Any) -> Ite
 
     page = pyplot.figure(layout="constrained")
     try:
-        with _grid(page, count, columns, axes) as panels:
+        with _grid(page, count, columns, **axes) as panels:
             yield panels
     except BaseException:
         pyplot.close(page)
@@ -80,21 +82,21 @@ def _checked(ax: Any, count: int, projection: str | None) -> list[Any]:
         raise InputError(f"ax must be Matplotlib axes, as from plt.subplots(), not {checks.shown(ax)}")
     if len(panels) != count:
         raise InputError(f"ax holds {len(panels)} axes, but this picture needs {count}")
-    if any((axes.name == "3d") != (projection == "3d") for axes in panels):
-        raise InputError(
-            f"this picture needs other axes: make ax with add_subplot(projection={projection!r})"
-        )
+    if any(axes.name not in ("rectilinear", projection) for axes in panels):
+        raise InputError("this picture needs plain axes, as from plt.subplots()")
     return panels
 
 
 @contextmanager
-def _grid(page: Any, count: int, columns: int, options: dict[str, Any]) -> Iterator[list[Any]]:
-    """Fills an empty figure with panels, which keep their size where legends stand beside them."""
+def _grid(
+    page: Any, count: int, columns: int, stretch: tuple[float, float] = (1, 1), **options: Any
+) -> Iterator[list[Any]]:
+    """Fills an empty figure with panels, which keep their size beside legends and long numbers."""
     from matplotlib import rcParams
 
     columns = min(count, 2 if (count, columns) == (4, 3) else columns)
     rows = -(-count // columns)
-    page.set_size_inches(_PANEL * (columns, rows) * rcParams["font.size"] / _FONT)
+    page.set_size_inches(_PANEL * stretch * (columns, rows) * rcParams["font.size"] / _FONT)
     page.get_layout_engine().set(w_pad=_PAD, h_pad=_PAD)
     cells = page.add_gridspec(rows, columns)
     panels = [page.add_subplot(cells[i], **options) for i in range(count)]
@@ -108,7 +110,8 @@ def _grid(page: Any, count: int, columns: int, options: dict[str, Any]) -> Itera
 
 @contextmanager
 def _finishing(panels: Sequence[Any]) -> Iterator[list[float]]:
-    """Of what the block draws. The list then has the width that each panel's legend takes beside it."""
+    """Of what the block draws. The list then has the further width that each panel needs, in inches."""
+    from subdiff.files.results.plots.perspective import set_labels_apart
     from subdiff.files.results.plots.ticks import tidy
 
     texts = {text: text.get_text() for axes in panels for text in _names(axes)}
@@ -120,7 +123,18 @@ def _finishing(panels: Sequence[Any]) -> Iterator[list[float]]:
         for axes, before in zip(panels, legends, strict=True):
             for axis in _axis_list(axes):
                 tidy(axis)
-            beside.append(0.0 if axes.get_legend() is before else place(axes))
+            if axes.name == "3d":
+                set_labels_apart(axes)
+            beside.append(_for_numbers(axes) + (0.0 if axes.get_legend() is before else place(axes)))
+
+
+def _for_numbers(axes: Any) -> float:
+    """The inches by which the numbers beside it, and beside its colour bar, are longer than usual."""
+    from subdiff.files.results.plots.ticks import label_size
+
+    bars = [image.colorbar.ax for image in axes.images if image.colorbar]
+    sizes = [label_size(_axis_list(own)[-1]) for own in (axes, *bars)]
+    return sum(max(0, width - _USUAL_NUMBER * height) for width, height in sizes) / 72
 
 
 def _axis_list(axes: Any) -> list[Any]:
