@@ -34,6 +34,7 @@ class Curve:
     values: Array
     sigma: Array | None = None
     places: Array | None = None  # a row of coordinates for each value
+    column: Column | None = None  # of the table, if that is where the values come from
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ def _checked(selection: Selection, offered: Offered) -> Selection:
                 f"{name} is a field, so each row needs its place: name the columns of the coordinates with "
                 "--position. For one fixed place, match a probe of the case"
             )
-    checks.known("the series", "column", named, [*offered.series, *offered.fields * bool(selection.position)])
+    checks.known("the series", "column", named, [*offered.series, *offered.fields])
     needed = not selection.match or not selection.match.keys().isdisjoint(offered.fields)
     return selection if needed else replace(selection, position=())
 
@@ -137,7 +138,7 @@ def _selected(source: str, rows: _Rows, selection: Selection, fields: Sequence[s
         inside &= ~outside
     curves, (used, filled, placed) = [], np.zeros((3, len(t)), bool)
     order = np.lexsort([*reversed(rows.values.values()), *rows.places.T[::-1], t])
-    for name, values in rows.values.items():
+    for i, (name, values) in enumerate(rows.values.items()):
         sigma = rows.sigmas.get(name)
         if sigma is None:
             sigma = np.full(len(t), checks.positive("sigma", selection.sigma.get(name, 1.0)))
@@ -152,7 +153,9 @@ def _selected(source: str, rows: _Rows, selection: Selection, fields: Sequence[s
             raise InputError(f"{source}: the standard deviation at t = {time:g} is not positive")
         own = order[usable[order]]
         deviations, places = sigma[own] if selection.sigma else None, rows.places[own] if is_field else None
-        curves.append(Curve(name, t[own], values[own], deviations, places))
+        curves.append(
+            Curve(name, t[own], values[own], deviations, places, report.values[i] if report else None)
+        )
         used, filled, placed = used | usable, filled | complete, placed | (usable & is_field)
     left_out[EMPTY] += int((inside & ~filled).sum())
     left_out["a value that is not positive, under log residuals"] += int((filled & ~used).sum())

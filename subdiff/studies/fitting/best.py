@@ -26,7 +26,7 @@ def best_fit(search: Search, meshes: Meshes, x: Array) -> Best:
     for left in range(_SEARCHES)[::-1]:
         found = _weighed(search, x, jacobian)
         x, jacobian = found.x, found.jacobian
-        if left and meshes.follow(x):
+        if left and meshes.follow(search, x):
             continue
         found = found._replace(jacobian=search.jacobian(x, jacobian, central=True))
         spread = Spread(search, found.weighted, found.jacobian)
@@ -34,8 +34,8 @@ def best_fit(search: Search, meshes: Meshes, x: Array) -> Best:
         if left and failure and found.settled and not resumed:  # a fresh trust region may get further
             resumed = True
             continue
-        check = meshes.check(found, spread)
-        if not left or failure or check.excess <= 1 or not meshes.tighten(x, check.excess):
+        check = meshes.check(search, found, spread)
+        if not left or failure or check.excess <= 1 or not meshes.tighten(search, x, check.excess):
             break
     return Best(found, spread, check, failure)
 

@@ -133,8 +133,8 @@ def _of_residuals(search: Search, weighted: Array) -> Iterator[str]:
         file = f" in file {part.file + 1}" * (len(comparison.experiments) > 1)
         yield (
             f"neighbouring residuals of {part.curve.series}{file} are correlated ({lag_one:.2f}), so the "
-            f"intervals are too narrow, by a factor of roughly {math.sqrt(inflation(lag_one)):.2g}. The model "
-            "misses a feature, or the noise drifts"
+            f"intervals are too narrow, by a factor of roughly {math.sqrt(inflation(lag_one)):.2g}. The "
+            "model misses a feature, or the noise drifts"
         )
 
 

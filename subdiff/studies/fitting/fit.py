@@ -171,9 +171,7 @@ def fit(
         result = _fitted(Search(comparison, chosen), began)
     if folder:
         write(folder, result)
-        several = isinstance(data, list | tuple)
-        paths = [own if isinstance(own, str | os.PathLike) else None for own in (data if several else [data])]
-        used = {"case": case.data, "data": paths if several else paths[0], "residual": residual}
+        used: dict[str, Any] = {"case": case.data, "data": _paths(data), "residual": residual}
         used |= {"bounds": bounds, "given": given, "each": each, "jobs": jobs, "scheduler": scheduler}
         used |= asdict(selection) | asdict(choices)
         used = {key: value for key, value in used.items() if key not in ("choices", "by_flags", "at")}
@@ -255,6 +253,12 @@ def _cases(search: Search, meshes: Meshes, x: Array) -> list[Case]:
         tightened = {"mesh.tolerance": tolerance} if tolerance != setup.case.problem.tolerance else {}
         cases.append(case.changed({"time.end": float(end), **tightened}))
     return [cases[i] for i in search.comparison.setup_of]
+
+
+def _paths(data: Any) -> Any:
+    if isinstance(data, list | tuple):
+        return list(map(_paths, data))
+    return data if isinstance(data, str | os.PathLike) else None
 
 
 def _names(option: str, given: Any) -> list[str]:

@@ -37,24 +37,24 @@ class Meshes:
     """Making one gives each setup the mesh on which the search begins."""
 
     def __init__(self, search: Search) -> None:
-        self._search, self._setups = search, search.comparison.setups
+        self._setups = search.comparison.setups
         self.tolerances = [setup.case.problem.tolerance for setup in self._setups]
         self._errors, self._stopped = [0.0] * len(self._setups), list[str]()
         self._followed = set[int]()
         for i, tolerance in enumerate(self.tolerances):
             if tolerance:
-                self._adapt(i, np.ones(len(search.unknowns)), max(tolerance, _AT_THE_GUESS))
+                self._adapt(search, i, np.ones(len(search.unknowns)), max(tolerance, _AT_THE_GUESS))
 
-    def follow(self, x: Array) -> bool:
+    def follow(self, search: Search, x: Array) -> bool:
         """Once, each setup takes the mesh that its case has at x by itself. False if none changes."""
         before, self._stopped = len(self._followed), self._stopped if self._followed else []
-        for i, (setup, case) in enumerate(zip(self._setups, self._search.cases(x), strict=True)):
+        for i, (setup, case) in enumerate(zip(self._setups, search.cases(x), strict=True)):
             if i in self._followed:
                 continue
             with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
                 own, used = case.problem, case.problem_like(setup.mesh)
             if tolerance := self.tolerances[i]:
-                self._adapt(i, x, tolerance)
+                self._adapt(search, i, x, tolerance)
             elif _same_mesh(own, used):
                 continue
             else:
@@ -62,7 +62,7 @@ class Meshes:
             self._followed.add(i)
         return len(self._followed) > before
 
-    def tighten(self, x: Array, excess: float) -> bool:
+    def tighten(self, search: Search, x: Array, excess: float) -> bool:
         """Refine those that have a tolerance. False if none can be."""
         if self._stopped or not any(self.tolerances):
             return False
@@ -70,17 +70,17 @@ class Meshes:
             self.tolerances[i] = tolerance = float(
                 f"{self._errors[i] / min(1.5 * excess, _MOST_TIGHTER):.2g}"
             )
-            self._adapt(i, x, tolerance)
+            self._adapt(search, i, x, tolerance)
         return True
 
-    def _adapt(self, i: int, x: Array, tolerance: float) -> None:
+    def _adapt(self, search: Search, i: int, x: Array, tolerance: float) -> None:
         setup = self._setups[i]
-        task = setup.task(self._search.trial(x)[i], list(map(_thinned, setup.curves)))
+        task = setup.task(search.trial(x)[i], list(map(_thinned, setup.curves)))
         with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
             problem, request = copy(task.case.problem), task.requests[-1]
         problem.tolerance = tolerance
         found = adapted_series(problem, task.case, request.columns, **task.options_for(request))
-        self._search.comparison.solver.count(1 + len(found.halvings))
+        search.comparison.solver.count(1 + len(found.halvings))
         setup.take_mesh(found.problem)
         self._errors[i] = found.result.space_error or 0.0
         stopped = (
@@ -88,13 +88,13 @@ class Meshes:
         )
         self._stopped += filter(None, [stopped])
 
-    def check(self, found: Found, spread: Spread) -> Check:
+    def check(self, search: Search, found: Found, spread: Spread) -> Check:
         """One step of Gauss and Newton on halved cells, extrapolated as for an error of second order."""
-        search, comparison = self._search, self._search.comparison
+        comparison = search.comparison
         try:
             finer, _ = comparison.model(search.trial(found.x), quick=True, halved=True)
-        except (InputError, SolveError, MemoryError) as error:
-            cause = str(error).rstrip(".") or "out of memory"
+        except (InputError, SolveError, MemoryError) as failure:
+            cause = str(failure).rstrip(".") or "out of memory"
             return Check(0 * found.weighted, {}, 0.0, [f"no finer mesh could check the values: {cause}"])
         change = BEYOND * (comparison.weights * comparison.residuals(finer) - found.weighted)
         framed = found.jacobian @ spread.frame * ~spread.idle

@@ -3,19 +3,22 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.files.keys import inline
 from subdiff.files.results.plots import Canvas, legend, log_axes, ordered_colours, spans_decades
+from subdiff.files.results.plots.lettering import set_literal
 from subdiff.files.results.plots.styles import COLOURS
 from subdiff.files.results.plots.ticks import tidy
-from subdiff.files.tables.headings import Heading
+from subdiff.files.tables.headings import Heading, is_unit
 from subdiff.files.tables.measurements import Curve
+from subdiff.files.tables.values import Column
 from subdiff.studies.fitting.comparison import Comparison, Part, Trial
 from subdiff.studies.fitting.solving import Solved
+from subdiff.units import Unit
 
 _SMOOTH = 150  # points of a model's line
 _LEAST_POINTS = 3  # of a curve, on average
@@ -27,6 +30,7 @@ _STRIP = (0, -0.34, 1, 0.28)  # where the residuals stand, in units of their pan
 
 @dataclass(frozen=True)
 class Panel:
+    series: str
     title: str
     xlabel: str
     ylabel: str
@@ -98,7 +102,8 @@ class Picture:
         if not traces[0].lines:
             axes.plot(*[[x.min(), x.max()]] * 2, color=COLOURS[0], label="data = fit")
         self._scale(axes, panel, x, self._data[rows], bool(traces[0].lines))
-        axes.set(title=panel.title, ylabel=panel.ylabel)
+        axes.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
+        axes.xaxis.label.set_visible(False)
         axes.tick_params(which="both", labelbottom=False)
         below.set(xlabel=panel.xlabel, ylabel="ln(fit/data)" if self._logarithmic else "fit − data")
         below.axhline(0, color="0.3", linewidth=0.6, zorder=0)
@@ -106,6 +111,7 @@ class Picture:
         reach = 1.2 * abs(self._residuals[rows]).max() or 1
         below.set_ylim(-reach, reach)
         tidy(below.yaxis)
+        set_literal(below.xaxis.label)
         legend(axes)
 
     def _scale(self, axes: Any, panel: Panel, x: Array, data: Array, has_lines: bool) -> None:
@@ -124,47 +130,81 @@ def _is_logarithmic(t: Array) -> bool:
     return bool(t.min() > 0) and spans_decades(t)
 
 
+class _Axis(NamedTuple):
+    """A time or a coordinate, in the unit in which it was measured."""
+
+    name: str
+    unit: str
+    size: float = 1.0  # of that unit in the case's
+
+    @classmethod
+    def of(cls, name: str, column: Column | None, own: Unit | None) -> "_Axis":
+        if column and is_unit(column.unit):
+            return cls(name, column.unit, column.factor)
+        return cls(name, own.symbol if own else "")
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def at(self, value: float) -> str:
+        return f"{self.name} = {value / self.size:.4g} {self.unit}".strip()
+
+
+def _axes(comparison: Comparison) -> tuple[_Axis, list[_Axis]]:
+    """The time and the coordinates, as the first file with them has them."""
+    files, units = [own.measured for own in comparison.experiments], comparison.setups[0].case.units
+    positions = next((own.positions for own in files if own.positions), ())
+    return _Axis.of("t", files[0].report.time if files[0].report else None, units.time), [
+        _Axis.of(Heading.of(own.name).name if own.unit else own.name, own, units.length) for own in positions
+    ]
+
+
+def _value_label(comparison: Comparison, series: str) -> str:
+    """The name of its column, unless the files differ in that, or it states a unit that was converted."""
+    columns = [part.curve.column for part in comparison.parts if part.curve.series == series]
+    names = {own.name if own and own.factor == 1 and "column " not in own.name else series for own in columns}
+    return names.pop() if len(names) == 1 else series
+
+
 def _traces(comparison: Comparison, part: Part, model: Array) -> Iterator[tuple[Panel, Trace]]:
     """A field is drawn as profiles, as a series for each place, or else against the model."""
-    curve, units = part.curve, comparison.setups[part.setup].case.units
-    rows, file, time = np.r_[part.rows], _file_label(comparison, part.file), units.label("t", "time")
+    curve, rows, file = part.curve, np.r_[part.rows], _file_label(comparison, part.file)
+    (time, coordinates), ylabel = _axes(comparison), _value_label(comparison, curve.series)
     if curve.places is None:
-        yield Panel("", time, curve.series, True), _trace(file, part, rows, curve.t, None)
+        yield Panel(curve.series, "", time.label, ylabel, True), _trace(file, part, rows, time)
         return
     times, by_time = np.unique(curve.t, return_inverse=True)
     places, by_place = np.unique(curve.places, axis=0, return_inverse=True)
-    varying = np.flatnonzero(np.ptp(places, axis=0))
-    names = [_without_unit(column) for column in comparison.experiments[part.file].measured.positions]
+    varying = np.flatnonzero(np.ptp(places, axis=0)).tolist()
     if len(varying) == 1 and len(times) <= min(len(places), len(rows) / _LEAST_POINTS):
-        xlabel, x = units.label(names[varying[0]], "length"), curve.places[:, varying[0]]
-        is_given = len(times) == 1 and comparison.experiments[part.file].given.keys() == {"t"}
+        axis, only_t = coordinates[varying[0]], comparison.experiments[part.file].given.keys() == {"t"}
+        panel = Panel(curve.series, file * (len(times) > 1), axis.label, ylabel, False)
         for i, t in enumerate(times.tolist()):
-            label = _with_unit(f"t = {t:.4g}", units.time) if len(times) > 1 or is_given or not file else file
-            panel = Panel(file * (len(times) > 1), xlabel, curve.series, False)
-            yield panel, _trace(label, part, rows[by_time == i], x[by_time == i], varying[0])
+            label = time.at(t) if len(times) > 1 or only_t or not file else file
+            yield panel, _trace(label, part, rows[by_time == i], axis, varying[0])
     elif len(places) <= min(len(rows) / _LEAST_POINTS, 4 * len(times)):
+        panel = Panel(curve.series, file, time.label, ylabel, True)
         for i, place in enumerate(places.tolist()):
-            label = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, place, strict=True))
-            own = by_place.ravel() == i
-            trace = _trace(_with_unit(label, units.length), part, rows[own], curve.t[own], None)
-            yield Panel(file, time, curve.series, True), trace
+            label = ", ".join(map(_Axis.at, coordinates, place))
+            yield panel, _trace(label, part, rows[by_place.ravel() == i], time)
     else:
-        yield (
-            Panel("", f"fitted {curve.series}", f"measured {curve.series}", False),
-            Trace(file, model[rows], rows),
-        )
+        yield Panel(curve.series, "", "fit", ylabel, False), Trace(file, model[rows], rows)
 
 
-def _trace(label: str, part: Part, rows: Array, x: Array, coordinate: int | None) -> Trace:
+def _trace(label: str, part: Part, rows: Array, axis: _Axis, coordinate: int | None = None) -> Trace:
     """Along this coordinate, or in time."""
-    curve, first = part.curve, rows[0] - part.rows.start
-    spaced = np.geomspace if coordinate is None and _is_logarithmic(x) else np.linspace
-    smooth = np.clip(spaced(x.min(), x.max(), _SMOOTH), x.min(), x.max())
-    places = None if curve.places is None else np.tile(curve.places[first], (_SMOOTH, 1))
-    if places is not None and coordinate is not None:
-        places[:, coordinate] = smooth
-    t = smooth if coordinate is None else np.full(_SMOOTH, curve.t[first])
-    return Trace(label, x, rows, part.setup, (smooth, replace(curve, t=t, places=places)))
+    curve, own = part.curve, rows - part.rows.start
+    t = np.full(_SMOOTH, curve.t[own[0]])
+    places = None if curve.places is None else np.tile(curve.places[own[0]], (_SMOOTH, 1))
+    if curve.places is None or places is None or coordinate is None:
+        x = curve.t[own]
+        smooth = t = (np.geomspace if _is_logarithmic(x) else np.linspace)(x.min(), x.max(), _SMOOTH)
+    else:
+        x = curve.places[own, coordinate]
+        smooth = places[:, coordinate] = np.linspace(x.min(), x.max(), _SMOOTH)
+    line = smooth / axis.size, replace(curve, t=t, places=places)
+    return Trace(label, x / axis.size, rows, part.setup, line)
 
 
 def _add_lines(
@@ -201,12 +241,3 @@ def _file_label(comparison: Comparison, file: int) -> str:
     if len(names) == 1:
         return ""
     return next((own[file] for own in (given, names) if len(set(own)) == len(own)), f"file {file + 1}")
-
-
-def _without_unit(column: Any) -> str:
-    """A name that states another unit than the case's would mislead."""
-    return Heading.of(column.name).name if column.converted_to else column.name
-
-
-def _with_unit(text: str, unit: Any) -> str:
-    return f"{text} {unit.symbol}" if unit else text

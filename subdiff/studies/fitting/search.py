@@ -127,14 +127,14 @@ class Search:
         return self.minimize(x, None, rough)
 
     def _descend(self, x: Array, earlier: Array | None, rough: bool) -> Found:
-        (first,), latest = self.weighted([x]), self.jacobian(x, earlier)
+        (first,), latest, (low, high) = self.weighted([x]), self.jacobian(x, earlier), self.bounds
         if not len(x):
             return Found(x, first, latest, True)
-        scale, frame = np.linalg.norm(first) or 1.0, self.frame(latest, np.isinf(self.bounds).all(axis=0))
+        scale, frame = np.linalg.norm(first) or 1.0, self.frame(latest, np.isinf(low) & np.isinf(high))
         start = np.ones(len(x))  # whose norm SciPy takes as the first trust radius
 
         def point(z: Array) -> Array:
-            return np.clip(x + frame @ (z - start), *self.bounds)
+            return np.clip(x + frame @ (z - start), low, high)
 
         def slopes(z: Array) -> Array:
             nonlocal latest

@@ -51,24 +51,21 @@ class Spread:
             lengths[orders] = np.maximum(np.linalg.norm(framed[:, orders], axis=0), lengths[others].min())
         lengths[self.idle] = 1
         _, singular, directions = np.linalg.svd(framed / lengths, full_matrices=False)
-        self.hidden = (abs(directions[singular < NOISE]) > 0.01).any(axis=0)
+        self.hidden = abs(directions[singular < NOISE]).max(axis=0, initial=0) > 0.01
         root = directions.T / np.maximum(singular, NOISE) / lengths[:, None]  # of the covariance
         variance = 1.0 if comparison.known_sigma else weighted @ weighted / (len(weighted) - len(lengths))
+        self.held_errors = np.where(self.hidden, np.inf, np.sqrt(variance) * np.linalg.norm(root, axis=1))
+        self.held_correlation = _cosines(root)
+        own, dragged = self.frame @ root, (abs(self.frame[:, self.hidden]) > 0.01).any(axis=1)
+        growth, freedoms = _for_pools(search, jacobian, own @ (framed @ root).T)
+        self.errors = np.where(dragged, np.inf, np.sqrt(variance * growth) * np.linalg.norm(own, axis=1))
+        self.reach = special.stdtrit(freedoms, 0.975)  # of the intervals, in those errors
+        self.correlation = _cosines(own)
 
-        def errors(root: Array, hidden: Array) -> tuple[Array, Array, Array]:
-            """The standard errors, the reach of the intervals in those, and the correlations."""
-            sizes = np.linalg.norm(root, axis=1)
-            growth, freedoms = _for_pools(search, jacobian, (root / sizes[:, None]) @ (root.T @ jacobian.T))
-            return (
-                np.where(hidden, np.inf, sizes * np.sqrt(variance * growth)),
-                special.stdtrit(freedoms, 0.975),
-                root @ root.T / np.outer(sizes, sizes),
-            )
 
-        dragged = (abs(self.frame[:, self.hidden]) > 0.01).any(axis=1)
-        self.errors, self.reach, self.correlation = errors(self.frame @ root, dragged)
-        self.held_errors = np.where(self.hidden, np.inf, np.linalg.norm(root, axis=1) * np.sqrt(variance))
-        self.held_correlation = errors(root, self.hidden)[2]
+def _cosines(rows: Array) -> Array:
+    units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    return units @ units.T
 
 
 def _for_pools(search: Search, jacobian: Array, influence: Array) -> tuple[Array, Array]:
