@@ -30,7 +30,7 @@ def best_fit(search: Search, meshes: Meshes, x: Array) -> Best:
             continue
         found = found._replace(jacobian=search.jacobian(x, jacobian, central=True))
         spread = Spread(search, found.weighted, found.jacobian)
-        failure = unconverged(search, found)
+        failure = unconverged(search, found, spread)
         if left and failure and found.settled and not resumed:  # a fresh trust region may get further
             resumed = True
             continue

@@ -40,7 +40,7 @@ class Rival(NamedTuple):
 
     def beats(self, other: Found) -> bool:
         margin = NEGLIGIBLE * self.search.comparison.size
-        return bool(np.linalg.norm(self.found.weighted) < _CLEARLY * np.linalg.norm(other.weighted) - margin)
+        return self.found.misfit < _CLEARLY * other.misfit - margin
 
     def is_within(self, fractional: Search) -> bool:
         """Whether that search could have found it."""
@@ -72,7 +72,7 @@ def best_rival(fractional: Search, found: Found) -> Rival | None:
     if any(own.rates_in_use(problem.mesh.cells) for problem in problems for own in problem.species.values()):
         divides = [1.0]  # order 1 could not use an initial rate
     rivals = filter(None, (_rival(fractional, found, cases, divide) for divide in divides))
-    return min(rivals, key=lambda rival: np.linalg.norm(rival.found.weighted), default=None)
+    return min(rivals, key=lambda rival: rival.found.misfit, default=None)
 
 
 def _rival(fractional: Search, near: Found, cases: list[Case], divide: float) -> Rival | None:
@@ -87,13 +87,12 @@ def _rival(fractional: Search, near: Found, cases: list[Case], divide: float) ->
     whole = np.array([u.x(_whole(u.value(xi), divide)) if u.order else xi for u, xi in pairs])
     adjusted = near.x + fractional.frame(near.jacobian, kept) @ (whole - near.x)
     starts = [np.clip(start[kept], *search.bounds) for start in (adjusted, near.x, np.ones(len(kept)))]
-    with np.errstate(over="ignore"):
-        misfits = [np.linalg.norm(residuals) for residuals in search.weighted(starts)]
+    misfits = search.misfits(starts)
     if not np.isfinite(min(misfits)):
         return None
     try:
         found = search.minimize(starts[np.argmin(misfits)], rough=True)
-        if np.linalg.norm(found.weighted) < 2 * np.linalg.norm(near.weighted):  # a close contest needs digits
+        if found.misfit < 2 * near.misfit:  # only a close contest needs every digit
             found = search.minimize(found.x)
     except (InputError, SolveError):
         return None
@@ -142,7 +141,7 @@ def verdict(search: Search, best: Best, rival: Rival) -> tuple[bool | None, str]
         if gain <= from_mesh:
             return _none("the mesh's error could explain their difference")
         return _none("the residuals are too correlated to tell")
-    if best.spread.hidden[search.orders].any() and (drift > 1 or not best.spread.idle[search.orders].any()):
+    if best.spread.hidden[search.orders].any():
         return _none("the data cannot determine the order")
     return False, (
         "The classical model, whose orders are whole, fits about as well: these data do not call for a "

@@ -115,6 +115,16 @@ class Comparison:
         """Of the weighted residuals, if the model were off by its whole value."""
         return float(np.linalg.norm(self.weights * (1 if self.logarithmic else self.data)))
 
+    @property
+    def variation(self) -> float:
+        """The weighted sum of squares that the best constant for each series would leave."""
+        values, total = np.log(self.data) if self.logarithmic else self.data, 0.0
+        for series in dict.fromkeys(part.curve.series for part in self.parts):
+            rows = np.r_[tuple(part.rows for part in self.parts if part.curve.series == series)]
+            weights = self.weights[rows]
+            total += np.sum((weights * (values[rows] - np.average(values[rows], weights=weights**2))) ** 2)
+        return total
+
     def residuals(self, model: Array) -> Array:
         """Not yet weighted."""
         if not self.logarithmic:

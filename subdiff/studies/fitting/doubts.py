@@ -15,19 +15,24 @@ from subdiff.studies.fitting.uncertainty import Spread
 
 _ELSEWHERE = "If the search has strayed there, try another start, or give it bounds"
 _NEAR = 0.03  # in x: so far the Jacobian surely holds
+_POOR = 0.8  # of the data's variation, left unexplained
+_CHANCE = 12.0  # variances
 _VAGUE_ORDER = 0.15  # the reach of its interval
 
 
-def unconverged(search: Search, found: Found) -> str | None:
+def unconverged(search: Search, found: Found, spread: Spread) -> str | None:
     """Why this is no best fit."""
     comparison, weighted = search.comparison, found.weighted
     squares, floor = weighted @ weighted, (NEGLIGIBLE * comparison.size) ** 2
     if not found.settled:
         return "the search did not settle. Fit again from the fitted case, or free fewer values"
-    if squares > 2 * _about_constants(comparison) + 100 * floor:
+    # Where the data are mere noise about a constant, chance may make the model a little worse than that.
+    is_lost = spread.idle.any() or drifts(comparison, weighted)
+    share = _POOR if is_lost else 1 + _CHANCE / (len(weighted) - len(found.x))
+    if squares > share * comparison.variation + 100 * floor:
         return (
-            "the search ended far from the data, which a constant would fit better. Check the model and the "
-            "units, or try another start"
+            "the search ended far from the data, which a constant fits about as well, or better. Check the "
+            "model and the units, or try another start"
         )
     low, high = np.clip(search.bounds - found.x, -_NEAR, _NEAR)
     frame = search.frame(found.jacobian, (low == -_NEAR) & (high == _NEAR))
@@ -39,16 +44,6 @@ def unconverged(search: Search, found: Found) -> str | None:
             "in the free values"
         )
     return None
-
-
-def _about_constants(comparison: Comparison) -> float:
-    """The sum of squares with the best constant for each series."""
-    values, total = np.log(comparison.data) if comparison.logarithmic else comparison.data, 0.0
-    for series in {part.curve.series for part in comparison.parts}:
-        rows = np.r_[tuple(part.rows for part in comparison.parts if part.curve.series == series)]
-        weights = comparison.weights[rows]
-        total += np.sum((weights * (values[rows] - np.average(values[rows], weights=weights**2))) ** 2)
-    return total
 
 
 def doubts(search: Search, found: Found, spread: Spread) -> list[str]:

@@ -21,6 +21,7 @@ from subdiff.files.case import Case, as_case
 from subdiff.files.results.folder import Folder, PathLike
 from subdiff.files.tables.choices import Choices, column_name
 from subdiff.files.tables.measurements import Selection
+from subdiff.integrate.integrator import numerics
 from subdiff.progress import Progress, reporting
 from subdiff.studies.fitting.best import Best, best_fit
 from subdiff.studies.fitting.classical import Rival, best_rival, verdict
@@ -168,7 +169,8 @@ def fit(
         comparison = Comparison(files, bool(each), logarithmic, solver)
         if len(comparison.data) <= len(chosen):
             raise InputError(f"{len(comparison.data)} measurements are too few to fit {len(chosen)} values")
-        result = _fitted(Search(comparison, chosen), began)
+        with numerics():
+            result = _fitted(Search(comparison, chosen), began)
     if folder:
         write(folder, result)
         used: dict[str, Any] = {"case": case.data, "data": _paths(data), "residual": residual}
@@ -235,7 +237,7 @@ def _contest(search: Search, meshes: Meshes) -> tuple[Best, Rival | None]:
         if not (rival and rival.beats(best.found) and rival.is_within(search)):
             return best, rival
         x = rival.x
-        if not np.isfinite(search.weighted([x])).all():
+        if not np.isfinite(search.misfits([x])[0]):
             break
     failure = "the classical model fits better, so this is only a local minimum. Try another starting guess"
     return replace(best, failure=best.failure or failure), rival

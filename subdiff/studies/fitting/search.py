@@ -27,7 +27,9 @@ _DISTINCT = 1e-2  # the least singular value, relative, of the effects that may 
 _MOST_SHEAR = 20.0  # more than any unit of time brings about
 _AGREE = 0.2 * NEGLIGIBLE
 _FLAT = 0.05  # of the residuals: a value with less effect may lie on a plateau
-_STRIDE, _STRIDES = np.log(30), 8  # in which to cross it
+_POOR = 0.5  # of the data's variation: so may a fit that leaves more unexplained
+_BETTER = 0.9  # of a misfit
+_STRIDE, _STRIDES = np.log(30), 12  # in which to cross it
 
 
 class Found(NamedTuple):
@@ -35,6 +37,10 @@ class Found(NamedTuple):
     weighted: Array  # residuals
     jacobian: Array
     settled: bool
+
+    @property
+    def misfit(self) -> float:
+        return float(np.linalg.norm(self.weighted))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +94,9 @@ class Search:
         comparison = self.comparison
         return [comparison.weights * comparison.residuals(model) for model in self.models(points, quick)]
 
+    def misfits(self, points: Sequence[Array]) -> list[float]:
+        return [float(np.linalg.norm(residuals)) for residuals in self.weighted(points)]
+
     def frame(self, jacobian: Array, movable: Array) -> Array:
         """A direction for each unknown. Along an order's, the `movable` others make up for what they can."""
         frame = np.eye(len(self.unknowns))
@@ -116,12 +125,11 @@ class Search:
     def minimize(self, x: Array, earlier: Array | None = None, rough: bool = False) -> Found:
         """From x, where the solves must succeed. An integrator has confirmed the result."""
         found = self._descend(x, earlier, rough)
-        if (beyond := self._beyond_plateau(found)) is not None:
-            found = self._descend(beyond, None, rough)
+        if (beyond := self._beyond_plateau(x, found)) is not None:
+            found = min(found, self._descend(beyond, None, rough), key=lambda own: own.misfit)
         (slow,) = self.weighted([found.x], quick=False)
-        with np.errstate(invalid="ignore"):
-            if np.linalg.norm(slow - found.weighted) <= _AGREE * self.comparison.size:
-                return found
+        if np.linalg.norm(slow - found.weighted) <= _AGREE * self.comparison.size:
+            return found
         self.comparison.forgo_shortcut()
         self.comparison.model(self.trial(x))
         return self.minimize(x, None, rough)
@@ -141,36 +149,37 @@ class Search:
             latest = latest if abs(z - start).max() < 1e-8 else self.jacobian(point(z), latest)
             return latest @ frame / scale
 
-        with np.errstate(all="ignore"):
-            found = least_squares(
-                lambda z: self.weighted([point(z)])[0] / scale,
-                start,
-                slopes,
-                self.bounds - x + start,
-                ftol=1e-3 if rough else min(1e-5, 1e-3 / len(first)),
-                xtol=1e-6,
-                gtol=1e-15,
-                max_nfev=_MAX_ITERATIONS,
-            )
+        found = least_squares(
+            lambda z: self.weighted([point(z)])[0] / scale,
+            start,
+            slopes,
+            self.bounds - x + start,
+            ftol=1e-3 if rough else min(1e-5, 1e-3 / len(first)),
+            xtol=1e-6,
+            gtol=1e-15,
+            max_nfev=_MAX_ITERATIONS,
+        )
         return Found(point(found.x), found.fun * scale, latest, found.status > 0)
 
-    def _beyond_plateau(self, found: Found) -> Array | None:
-        """A clearly better point, from long strides in the values that have next to no effect.
+    def _beyond_plateau(self, start: Array, found: Found) -> Array | None:
+        """A better point to start from, by long strides in one value.
 
-        With a diffusivity that is far too small, nothing reaches the sensor, and no slope shows the way.
+        With a diffusivity that is far too small, nothing reaches the sensor, and no slope shows the way. So
+        this tries the values that have next to no effect; or after a poor fit all, from where it started.
         """
-        misfit = float(np.linalg.norm(found.weighted))
-        flat = np.linalg.norm(found.jacobian, axis=0) < _FLAT * misfit
-        flat &= np.array([not unknown.unit for unknown in self.unknowns], bool)
-        ways = [sign * _STRIDE * way for way in np.eye(len(flat))[flat] for sign in (1, -1)]
-        best, least = None, 0.9 * misfit
+        tried = np.array([not unknown.unit for unknown in self.unknowns], bool)
+        if found.misfit**2 < _POOR * self.comparison.variation:
+            start, tried = found.x, tried & (np.linalg.norm(found.jacobian, axis=0) < _FLAT * found.misfit)
+        (first,), found_on = self.misfits([start]), dict[tuple[int, int], tuple[float, Array]]()
+        ways = [(j, sign) for j in np.flatnonzero(tried).tolist() for sign in (1, -1)]
         for strides in range(1, _STRIDES + 1):
-            points = [np.clip(found.x + strides * way, *self.bounds) for way in ways]
-            with np.errstate(over="ignore"):
-                misfits = [float(np.linalg.norm(own)) for own in self.weighted(points)]
-            if min(misfits, default=least) < least:
-                best, least = points[np.argmin(misfits)], min(misfits)
-            elif best is not None:
-                break
-            ways = [way for way, own in zip(ways, misfits, strict=True) if own < 1.01 * misfit]
-        return best
+            points = [start + sign * strides * _STRIDE * np.eye(len(start))[j] for j, sign in ways]
+            points, open_ways = [np.clip(point, *self.bounds) for point in points], []
+            for way, point, misfit in zip(ways, points, self.misfits(points), strict=True):
+                least = found_on[way][0] if way in found_on else _BETTER * first
+                if misfit < least:
+                    found_on[way] = misfit, point
+                if misfit < (least if way in found_on else first / _BETTER**2):
+                    open_ways.append(way)
+            ways = open_ways
+        return min(found_on.values(), key=lambda pair: pair[0])[1] if found_on else None

@@ -49,9 +49,8 @@ def _unit(search: Search, x: Array, j: int) -> float | None:
     def effect(decades: int) -> float:
         unknowns = list(search.unknowns)
         unknowns[j] = replace(unknown, unit=guess * 10.0**decades)
-        with np.errstate(over="ignore"):
-            change = replace(search, unknowns=unknowns).models([moved])[0] - here
-            return float(np.linalg.norm(weights * change)) / size
+        change = replace(search, unknowns=unknowns).models([moved])[0] - here
+        return float(np.linalg.norm(weights * change)) / size
 
     decades = _decades(effect, _NOTICED * max(1.0, float(np.linalg.norm(weights * here)) / size))
     return None if decades is None else min(guess * 10.0**decades, unknown.high - unknown.low)
