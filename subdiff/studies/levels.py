@@ -57,6 +57,9 @@ def write_levels(folder: Folder, tables: Mapping[str, list[Level]]) -> None:
                 labels.append(f"{name}, last: order {own[-1].order:z.2f}")
                 labels.append(f"{name}, largest: order {own[-1].max_order:z.2f}")
             log_axes(axes, "xy")
+            low, high = axes.get_ylim()
+            if high < 10 * low:  # whole decades, so that an error that stalls looks flat
+                axes.set_ylim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
             axes.set(xlabel=counted, ylabel="L² error", xticks=counts)
             axes.set_xticks([], minor=True)
             legend(axes, labels)

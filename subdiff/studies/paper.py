@@ -15,7 +15,7 @@ from subdiff.analysis.decay import decay_index, rms
 from subdiff.arrays import Array
 from subdiff.errors import SolveError, SubdiffWarning
 from subdiff.files.results.folder import Folder
-from subdiff.files.results.plots import figure, legend, log_axes
+from subdiff.files.results.plots import figure, legend, log_axes, shared_legend
 from subdiff.integrate.fode import Solution, solve_fode
 from subdiff.integrate.integrator import numerics
 from subdiff.integrate.system import Stats
@@ -89,6 +89,7 @@ def _lorenz(paper: Paper) -> None:
                 _draw_orbits(
                     axes, orbits, radius, f"{method.upper()}, α = {alpha}, ball of radius {radius:.3g}"
                 )
+            shared_legend(panels[0])
     header = ["set", "method", "alpha", "largest late norm", "exact ball", "guaranteed ball"]
     paper.report("lorenz", "Lorenz system: the orbits' second halves, and the absorbing balls", header, rows)
 
@@ -100,7 +101,6 @@ def _draw_orbits(axes: Any, orbits: list[Array], radius: float, title: str) -> N
     for y in orbits:
         axes.plot(*y, marker="o", markevery=[0], label="from ({:g}, {:g}, {:g})".format(*y[:, 0]))
     axes.set(title=title, xlabel="x₁", ylabel="x₂", zlabel="x₃", aspect="equal")
-    legend(axes)
 
 
 def abm_limit(f: Any, y0: Any, alpha: float, steps: int = 500) -> float:

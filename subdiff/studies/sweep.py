@@ -7,7 +7,6 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,9 @@ from subdiff.fem.series import leading
 from subdiff.files.case import Case, as_case
 from subdiff.files.keys import inline
 from subdiff.files.results.folder import FORMAT, Folder, PathLike, plain
-from subdiff.files.results.plots import draw_curves, figure, line_styles, ordered_styles, shared_legend
+from subdiff.files.results.plots import draw_curves, figure, shared_legend
 from subdiff.files.results.plots.series import Meanings
+from subdiff.files.results.plots.styles import combination_styles
 from subdiff.integrate.system import Stats
 from subdiff.progress import Progress, reporting
 from subdiff.studies.parallel import open_workers
@@ -256,11 +256,7 @@ def _plot(folder: Folder, runs: list[tuple[SweepRun, Meanings]], units: Units) -
     shown = [*leading([name for name in names if name not in derived], _PANELS - len(derived)), *derived]
     if not shown:
         return
-    values = [value for run, _ in runs for value in run.values.values()]
-    one_number = len(values) == len(runs) and all(isinstance(value, Real) for value in values)
-    if one_number:
-        runs = sorted(runs, key=lambda pair: list(pair[0].values.values()))
-    styles = (ordered_styles if one_number else line_styles)(len(runs))
+    styles = combination_styles([[_text(value) for value in run.values.values()] for run, _ in runs])
     with figure(folder, "sweep.png", len(shown)) as panels:
         for axes, name in zip(panels, shown, strict=True):
             curves = [own.curve(name, run.t, run.series.get(name, np.nan * run.t)) for run, own in runs]

@@ -48,3 +48,19 @@ def ordered_styles(count: int) -> list[Style]:
         {"color": colour, "linestyle": dashes[i % len(dashes)]}
         for i, colour in enumerate(ordered_colours(count))
     ]
+
+
+def combination_styles(combinations: list[list[Any]]) -> list[Style]:
+    """For the runs of a sweep. A lone number gives a shade. Of several values, the last gives the dash."""
+    lasts = list(dict.fromkeys(own[-1] for own in combinations))
+    firsts = list(dict.fromkeys(tuple(own[:-1]) for own in combinations))
+    if firsts == [()] and all(isinstance(value, int | float) for value in lasts):
+        shades = dict(zip(sorted(lasts), ordered_styles(len(lasts)), strict=True))
+        return [shades[value] for (value,) in combinations]
+    if len(firsts) == 1 or len(lasts) > len(DASHES):
+        return line_styles(len(combinations))
+    colours = dict(zip(firsts, distinct_colours(len(firsts)), strict=True))
+    return [
+        {"color": colours[tuple(first)], "linestyle": DASHES[lasts.index(last)]}
+        for *first, last in combinations
+    ]
