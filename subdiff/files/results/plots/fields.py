@@ -18,7 +18,7 @@ from subdiff.files.results.plots.styles import COLOUR_MAP, line_styles, ordered_
 from subdiff.units import NO_UNITS, Units
 
 _PROFILES = 7  # in a panel, unless more are asked for
-_ZOOM = 0.85  # leaves room for the labels of a box of any shape
+_ZOOM = 0.8  # leaves room for the labels of a box of any shape
 _LONGEST = 8  # times its width: a longer mesh is not drawn to scale
 
 

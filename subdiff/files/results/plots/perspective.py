@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.text import Text
-from matplotlib.transforms import ScaledTranslation, Transform
+from matplotlib.transforms import Affine2D, Transform
 
-from subdiff.arrays import Array
 from subdiff.files.results.plots.ticks import label_size
 
 _ON_EDGE = {"tick": -8, "name": -21}  # the pads that undo Matplotlib's own distances
@@ -21,16 +19,18 @@ _HANGING = {
 }
 
 
-class _Shifted(Text):
-    """A copy of an axis' name, so many inches from where the axis puts it at each drawing."""
+class _Name(Text):
+    """A copy of an axis' name. It stands beyond the numbers, as long as these turn out in each drawing."""
 
-    def __init__(self, name: Text, inches: Array) -> None:
-        super().__init__(text=name.get_text(), figure=name.figure)
-        self.update_from(name)
-        self._shift = ScaledTranslation(*inches, name.figure.dpi_scale_trans)
+    def __init__(self, axis: Any, side: tuple[int, int]) -> None:
+        super().__init__(text=axis.label.get_text(), figure=axis.figure)
+        self.update_from(axis.label)
+        self._axis, self._side = axis, side
+        self._half = axis.label.get_window_extent().size / 2 * 72 / axis.figure.dpi
 
     def get_transform(self) -> Transform:
-        return super().get_transform() + self._shift
+        points = self._side * (label_size(self._axis) + self._half + _CLEAR)
+        return super().get_transform() + Affine2D().translate(*points * self._axis.figure.dpi / 72)
 
 
 def set_labels_apart(axes: Any) -> None:
@@ -45,6 +45,4 @@ def set_labels_apart(axes: Any) -> None:
         axis.set_rotate_label(False)
         axis.label.set_rotation(90 * (name == "z"))
         axis.labelpad = _ON_EDGE["name"] + _TICK_PAD
-        own = axis.label.get_window_extent().size * 72 / axes.figure.dpi
-        shift = np.multiply(side, label_size(axis) + own / 2 + _CLEAR) / 72
-        axis.label = _Shifted(axis.label, shift)
+        axis.label = _Name(axis, side)
