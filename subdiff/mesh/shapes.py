@@ -54,7 +54,7 @@ def make_mesh(
     --------
     >>> import subdiff
     >>> subdiff.make_mesh("rectangle", size=[2, 1], cells=[8, 4])
-    <Mesh of 32 quad cells, regions [], boundaries ['left', 'right', 'bottom', 'top']>
+    <Mesh of 32 quad cells; regions: none; boundaries: left, right, bottom, top>
     """
     shape = checks.choice("mesh.shape", shape, _SHAPES)
     element = None if element is None else checks.choice("mesh.element", element, ELEMENTS)

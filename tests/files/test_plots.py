@@ -127,6 +127,13 @@ def test_species_get_a_panel_each(pyplot):
         result.plot_series("a.nrom")
 
 
+def test_each_species_has_a_row_even_if_one_has_no_inflow(pyplot):
+    species = {"a": {"boundary": {"left": {"value": 1}}}, "b": {"diffusivity": 0, "source": "a"}}
+    result = solve(Problem(make_mesh("interval", cells=2), 1, species=species), 1, step=0.5)
+    rows = [(axes.get_ylabel()[-1], axes.get_subplotspec().rowspan.start) for axes in result.plot_series()]
+    assert rows == [("a", 0)] * 3 + [("b", 1)] * 2
+
+
 def colours_at(axes, points):
     """Of the pixels in which these points of the data lie."""
     axes.figure.canvas.draw()

@@ -121,6 +121,9 @@ def _finishing(panels: Sequence[Any]) -> Iterator[list[float]]:
         for text in (text for text, before in texts.items() if text.get_text() != before):
             set_literal(text)
         for axes, before in zip(panels, legends, strict=True):
+            if axes.figure is None:  # removed, to leave a gap
+                beside.append(0.0)
+                continue
             for axis in _axis_list(axes):
                 tidy(axis)
             if axes.name == "3d":
