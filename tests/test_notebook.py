@@ -29,6 +29,11 @@ def crowded():
         (lambda case: subdiff.solve(crowded(), 2, step=0.1), ["21 times from 0 to 2", "51 nodes", "more"]),
         (lambda case: crowded(), ["α = 0.7", "p1", "50 line cells", "layer1", "more"]),
         (lambda case: subdiff.decay_index(t := np.arange(1.0, 900), t**-2), ["899 times", "slope = 2"]),
+        (
+            lambda case: subdiff.solve_fode(lambda t, y: -y, (0, 9), 1, 0.5, dt=0.01),
+            ["1 equation", "901 times"],
+        ),
+        (lambda case: case, ["fit_slab.toml", "alpha = 0.9"]),
         (lambda case: subdiff.guarantees("l1", 0.5, 0.1, lam=-1), ["l1", "contractive by"]),
         (lambda case: subdiff.sweep(case, {"model.alpha": [0.5, 7]}), ["alpha = 0.5: done", "7: failed"]),
         (lambda case: subdiff.converge(case), ["'integral': <Accuracy at 2 times", "limit", "6 levels"]),

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import sparray
 
-from subdiff import checks
+from subdiff import checks, reprs
 from subdiff.arrays import Array
 from subdiff.errors import InputError, SolveError, warn
 from subdiff.integrate.adams import Adams
@@ -27,11 +27,14 @@ from subdiff.memory.choice import HIGHEST_ORDER
 from subdiff.memory.grid import full_order_grading
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     t: Array
     y: Array  # shape (n, len(t))
     stats: Stats
+
+    def __repr__(self) -> str:
+        return f"<Solution of {reprs.counted(len(self.y), 'equation')} at {reprs.times(self.t)}>"
 
 
 def solve_fode(

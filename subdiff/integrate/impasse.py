@@ -9,6 +9,7 @@ from subdiff.integrate.stepping import Stepping
 
 SHORTEST = 1e-250  # step, and
 HUGE = 1e250  # value: both leave room for the factors that multiply them
+CRAWLING = 1e-6  # of the time so far: what the steps between two looks gain
 _MAX_STALLS = 3  # new legs at one time; each follows a change 1e14 times as sudden
 _PATIENCE = 2_000  # steps between looks at whether the end is in reach
 
@@ -35,7 +36,7 @@ class Impasse:
             return None
         stepping, progress = self._stepping, t - self.milestone
         self.milestone = t
-        crawling = progress < 1e-6 * (t - stepping.start)
+        crawling = progress < CRAWLING * (t - stepping.start)
         restless = growing and steps >= 10 * _PATIENCE
         too_far = _PATIENCE * (stepping.end - t) > 100 * stepping.max_steps * progress
         if not (too_far and (crawling or restless)) and steps < stepping.max_steps:

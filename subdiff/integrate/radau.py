@@ -15,7 +15,7 @@ from subdiff.integrate.collocation import collocation
 from subdiff.integrate.control import E_FOLDS, Control
 from subdiff.integrate.estimate import Estimator
 from subdiff.integrate.growth import Linearization
-from subdiff.integrate.impasse import HUGE, SHORTEST, Impasse, why_stuck
+from subdiff.integrate.impasse import CRAWLING, HUGE, SHORTEST, Impasse, why_stuck
 from subdiff.integrate.integrator import Integrator, Samples
 from subdiff.integrate.leg import Leg
 from subdiff.integrate.linear import Factorizer, StepFailed
@@ -119,7 +119,7 @@ class Radau(Integrator):
     def step(self) -> None:
         self._reported = max(self._reported, self.t)
         if verdict := self._impasse.out_of_reach(self.t, self.steps, self._rate > 0):
-            raise self._failure(self.t, *verdict)
+            raise self._stuck(fault) if (fault := self._fault_ahead()) else self._failure(self.t, *verdict)
         cause: StepFailed | None = None
         rejected: list[tuple[float, float]] = []  # each length, with its error
         while True:
@@ -152,6 +152,15 @@ class Radau(Integrator):
             self._control.reject(rejected, leg.elapsed == 0)
             if len(rejected) == 2:
                 self._look_for_a_jump(h)
+
+    def _fault_ahead(self) -> StepFailed | None:
+        """Steps also crawl towards a time beyond which the data are not defined."""
+        ahead = min(self.t + CRAWLING * (self.t - self.stepping.start), self.stepping.end)
+        try:
+            is_defined = np.isfinite(self.system.probe(ahead, self.y)).all()
+        except StepFailed as fault:
+            return fault
+        return None if is_defined else StepFailed("the right side is not finite just beyond")
 
     def _length(self) -> float:
         leg, stepping = self._leg, self.stepping

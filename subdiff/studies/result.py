@@ -142,11 +142,7 @@ class Result:
 
     def to_dataframe(self) -> "DataFrame":
         """The series as a pandas DataFrame. Its first column is t, as in series.csv."""
-        try:
-            from pandas import DataFrame
-        except ImportError:
-            raise InputError("to_dataframe needs pandas: pip install pandas") from None
-        return DataFrame({"t": self.t, **self.series})
+        return as_dataframe({"t": self.t, **self.series})
 
     def to_meshio(self) -> meshio.Mesh:
         """The mesh with the last field, the regions and any flux, as a VTU frame has them."""
@@ -181,3 +177,11 @@ def _chosen(noun: str, given: str | Sequence[str] | None, valid: list[str]) -> l
 def _one_or_all(axes: list[Any]) -> Any:
     """As pyplot's `subplots` returns them."""
     return axes[0] if len(axes) == 1 else np.array(axes, object)
+
+
+def as_dataframe(columns: dict[str, Array]) -> "DataFrame":
+    try:
+        from pandas import DataFrame
+    except ImportError:
+        raise InputError("to_dataframe needs pandas: pip install pandas") from None
+    return DataFrame(columns)

@@ -245,8 +245,12 @@ def inverted_series(
 
 
 def _for_series(problem: Problem, case: Case, depth: float, options: dict[str, Any]) -> Settings:
-    settings = check_settings(case.options | {"frames": 0} | options, problem.derivatives)
-    return replace(settings, stepping=replace(settings.stepping, depth=min(depth, settings.stepping.depth)))
+    """Beside the options of a case, there may be `max_steps`."""
+    options = case.options | {"frames": 0} | options
+    limit = {"max_steps": options.pop("max_steps")} if "max_steps" in options else {}
+    settings = check_settings(options, problem.derivatives)
+    stepping = replace(settings.stepping, depth=min(depth, settings.stepping.depth), **limit)
+    return replace(settings, stepping=stepping)
 
 
 def _in_memory(

@@ -1,7 +1,8 @@
-"""The functions and operators that a formula can reach."""
+"""The functions and operators that a formula can reach. Each is still itself in another process."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeAlias
 
@@ -42,9 +43,22 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no))
 
 
-def _comparison(compare: Callable[..., Any]) -> Callable[..., Any]:
+@dataclass(frozen=True)
+class _Comparison:
     """1 or 0, but a value that is not a number must not pass for false."""
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+    compare: Callable[..., Any]
+
+    def __call__(self, a: Any, b: Any) -> Any:
+        return np.where(np.isnan(a) | np.isnan(b), np.nan, self.compare(a, b))
+
+
+def _min(*values: Any) -> Any:
+    return reduce(np.minimum, values)
+
+
+def _max(*values: Any) -> Any:
+    return reduce(np.maximum, values)
 
 
 def power(base: Any, exponent: Any) -> Any:
@@ -70,13 +84,13 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], range]] = {
     **{name: (getattr(special, name), range(1, 2)) for name in ("gamma", "erf", "erfc")},
     **{name: (np.arctan2, range(2, 3)) for name in ("atan2", "arctan2")},
     "hypot": (np.hypot, range(2, 3)),
-    "min": (lambda *values: reduce(np.minimum, values), range(2, 100)),
-    "max": (lambda *values: reduce(np.maximum, values), range(2, 100)),
+    "min": (_min, range(2, 100)),
+    "max": (_max, range(2, 100)),
     "where": (_where, range(3, 4)),
     "mittag_leffler": (_mittag_leffler, range(2, 4)),
 }
 COMPARISONS = {
-    sign: _comparison(compare)
+    sign: _Comparison(compare)
     for sign, compare in {
         "<": np.less,
         "<=": np.less_equal,
@@ -98,8 +112,8 @@ _JUMPING: tuple[Any, ...] = (*COMPARISONS.values(), np.floor, np.ceil, np.sign)
 PIECES: dict[Any, Callable[..., Any]] = {
     **{operation: operation for operation in _JUMPING},
     np.abs: np.sign,
-    FUNCTIONS["min"][0]: lambda *values: np.argmin(np.broadcast_arrays(*values), axis=0),
-    FUNCTIONS["max"][0]: lambda *values: np.argmax(np.broadcast_arrays(*values), axis=0),
+    _min: lambda *values: np.argmin(np.broadcast_arrays(*values), axis=0),
+    _max: lambda *values: np.argmax(np.broadcast_arrays(*values), axis=0),
 }
 OPERATIONS: dict[str, Any] = {name: entry[0] for name, entry in FUNCTIONS.items()} | COMPARISONS | ARITHMETIC
 _NAMES = {operation: name for name, operation in OPERATIONS.items()}  # of two names, the later: arcsin

@@ -19,6 +19,7 @@ from subdiff.studies.fitting.solving import Request, Solved, Solver, Task, reque
 RTOL = 1e-6
 NEGLIGIBLE = 1e-4  # of the data's size: a difference that the errors of the solves might explain
 _REMEMBERED = 10**7  # values of earlier solves
+_MORE_STEPS = 20  # times those at the start of a search
 _TRIES = 3  # by which the shortcut may fail more often than it works
 
 Trial: TypeAlias = Sequence[Mapping[str, Any]]  # for each setup, the keys to change in its case
@@ -44,6 +45,7 @@ class Setup:
     logarithmic: bool
     mesh: Problem  # whose cells every solve takes, moved to its own edges
     credit: int = _TRIES  # of the shortcut
+    most_steps: int = 0  # of a solve at which a search began
     known: dict[tuple[str, bool, bool], Outcome] = field(default_factory=dict)
 
     @property
@@ -55,10 +57,20 @@ class Setup:
         self.mesh = problem
         self.known.clear()
 
-    def task(self, changes: Mapping[str, Any], curves: Sequence[Curve] | None = None, **how: bool) -> Task:
-        """For the measured curves, or others within their times."""
+    def task(
+        self,
+        changes: Mapping[str, Any],
+        curves: Sequence[Curve] | None = None,
+        tried: bool = False,
+        **how: bool,
+    ) -> Task:
+        """For the measured curves, or others within their times.
+
+        Values that are only `tried` may be absurd, and make the steps crawl. Their solve gives up early.
+        """
+        options = self._options | ({"max_steps": _MORE_STEPS * max(self.most_steps, 100)} if tried else {})
         wanted = self._requests if curves is None else requests(curves, self.mesh.has_species)
-        return Task(self.case.changed(changes), self.mesh, wanted, self._options, **how)
+        return Task(self.case.changed(changes), self.mesh, wanted, options, **how)
 
     @cached_property
     def _requests(self) -> list[Request]:
@@ -138,14 +150,15 @@ class Comparison:
 
     def models(self, trials: Sequence[Trial], quick: bool = True) -> list[Array]:
         """Infinite where a solve fails, which makes a search take a shorter step."""
-        return [self._joined(outcomes) for outcomes in self._outcomes(trials, quick, False)]
+        return [self._joined(outcomes) for outcomes in self._outcomes(trials, quick, False, tried=True)]
 
     def model(self, trial: Trial, quick: bool = False, halved: bool = False) -> tuple[Array, list[str]]:
         """With the warnings of its solves. It raises their errors."""
-        (outcomes,), messages = self._outcomes([trial], quick, halved), list[str]()
-        for outcome in outcomes:
+        (outcomes,), messages = self._outcomes([trial], quick, halved, tried=False), list[str]()
+        for setup, outcome in zip(self.setups, outcomes, strict=True):
             if not isinstance(outcome, Solved):
                 raise outcome
+            setup.most_steps = max(setup.most_steps, outcome.stats.steps)
             messages += outcome.warnings
         return self._joined(outcomes), list(dict.fromkeys(messages))
 
@@ -159,19 +172,22 @@ class Comparison:
             model[setup.rows] = outcome.values if isinstance(outcome, Solved) else np.inf
         return np.where(np.isfinite(model), model, np.inf)
 
-    def _outcomes(self, trials: Sequence[Trial], quick: bool, halved: bool) -> list[list[Outcome]]:
+    def _outcomes(
+        self, trials: Sequence[Trial], quick: bool, halved: bool, tried: bool
+    ) -> list[list[Outcome]]:
         """A setup is solved again only for changes that it has not met lately."""
         keys, tasks = list[list[tuple[str, bool, bool]]](), {}
         for trial in trials:
             keys.append([])
             for setup, changes in zip(self.setups, trial, strict=True):
                 keys[-1].append(key := (repr(changes), quick and setup.quick, halved))
-                if key not in setup.known and (setup, key) not in tasks:
-                    tasks[setup, key] = setup.task(changes, quick=key[1], halved=halved)
+                is_known = key in setup.known and (tried or isinstance(setup.known[key], Solved))
+                if not is_known and (setup, key) not in tasks:
+                    tasks[setup, key] = setup.task(changes, tried=tried, quick=key[1], halved=halved)
         for (setup, key), outcome in self.solver.run(tasks).items():
             setup.known[key] = outcome
-            if key[1] and isinstance(outcome, Solved):
-                setup.credit += 1 if outcome.quick else -1
+            if isinstance(outcome, Solved):
+                setup.credit += key[1] * (1 if outcome.quick else -1)
                 if not outcome.quick:
                     setup.known[key[0], False, halved] = outcome
         found = [[setup.known[key] for setup, key in zip(self.setups, own, strict=True)] for own in keys]

@@ -189,6 +189,7 @@ def _fitted(search: Search, began: float) -> Fit:
         comparison.weights = first_weights(comparison)
     meshes = Meshes(search)
     with warnings.catch_warnings(action="ignore", category=SubdiffWarning):
+        _check_start(search)
         search = with_units(search)
         best, rival = _contest(search, meshes)
     x, weighted = best.found.x, best.found.weighted
@@ -226,6 +227,17 @@ def _fitted(search: Search, began: float) -> Fit:
         columns(comparison, models),
         picture,
     )
+
+
+def _check_start(search: Search) -> None:
+    """Its solve raises whatever is wrong with the cases."""
+    model, _ = search.comparison.model(search.trial(np.ones(len(search.unknowns))))
+    for part in search.comparison.parts:
+        for t in part.curve.t[np.isinf(model[part.rows])][:1]:
+            raise InputError(
+                f"{part.curve.series} is not finite at t = {t:g}, with the values that the fit starts from. "
+                "Check its formula, or leave that time out by a window"
+            )
 
 
 def _contest(search: Search, meshes: Meshes) -> tuple[Best, Rival | None]:

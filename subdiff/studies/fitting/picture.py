@@ -199,12 +199,19 @@ def _trace(label: str, part: Part, rows: Array, axis: _Axis, coordinate: int | N
     places = None if curve.places is None else np.tile(curve.places[own[0]], (_SMOOTH, 1))
     if curve.places is None or places is None or coordinate is None:
         x = curve.t[own]
-        smooth = t = (np.geomspace if _is_logarithmic(x) else np.linspace)(x.min(), x.max(), _SMOOTH)
+        smooth = t = _between(x, _is_logarithmic(x))
     else:
         x = curve.places[own, coordinate]
-        smooth = places[:, coordinate] = np.linspace(x.min(), x.max(), _SMOOTH)
+        smooth = places[:, coordinate] = _between(x, False)
     line = smooth / axis.size, replace(curve, t=t, places=places)
     return Trace(label, x / axis.size, rows, part.setup, line)
+
+
+def _between(x: Array, logarithmic: bool) -> Array:
+    """Half of the points of a line are evenly spaced, and half are dense where the data are."""
+    x, half = np.unique(x), _SMOOTH // 2
+    even = (np.geomspace if logarithmic else np.linspace)(x[0], x[-1], half)
+    return np.sort(np.r_[even, np.interp(np.linspace(0, len(x) - 1, half), np.arange(len(x)), x)])
 
 
 def _add_lines(

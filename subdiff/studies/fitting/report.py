@@ -17,6 +17,7 @@ from subdiff.studies.fitting.classical import Classical
 from subdiff.studies.fitting.comparison import Comparison
 from subdiff.studies.fitting.picture import Picture
 from subdiff.studies.fitting.uncertainty import Estimate
+from subdiff.studies.result import as_dataframe
 
 _MOST_LISTED = 20  # values in a repr
 
@@ -90,9 +91,7 @@ class Fit:
         pandas.DataFrame
             With a row for each measurement.
         """
-        import pandas
-
-        return pandas.DataFrame(self._columns)
+        return as_dataframe(self._columns)
 
 
 def columns(comparison: Comparison, models: Mapping[str, Array]) -> dict[str, Array]:

@@ -170,16 +170,23 @@ class Search:
         tried = np.array([not unknown.unit for unknown in self.unknowns], bool)
         if found.misfit**2 < _POOR * self.comparison.variation:
             start, tried = found.x, tried & (np.linalg.norm(found.jacobian, axis=0) < _FLAT * found.misfit)
-        (first,), found_on = self.misfits([start]), dict[tuple[int, int], tuple[float, Array]]()
-        ways = [(j, sign) for j in np.flatnonzero(tried).tolist() for sign in (1, -1)]
+        (first,), ends = self.misfits([start]), list[tuple[float, Array]]()
+        ways = {(j, sign): [first] for j in np.flatnonzero(tried).tolist() for sign in (1, -1)}
         for strides in range(1, _STRIDES + 1):
-            points = [start + sign * strides * _STRIDE * np.eye(len(start))[j] for j, sign in ways]
-            points, open_ways = [np.clip(point, *self.bounds) for point in points], []
-            for way, point, misfit in zip(ways, points, self.misfits(points), strict=True):
-                least = found_on[way][0] if way in found_on else _BETTER * first
-                if misfit < least:
-                    found_on[way] = misfit, point
-                if misfit < (least if way in found_on else first / _BETTER**2):
-                    open_ways.append(way)
-            ways = open_ways
-        return min(found_on.values(), key=lambda pair: pair[0])[1] if found_on else None
+            moves = [sign * strides * _STRIDE * np.eye(len(start))[j] for j, sign in ways]
+            points = [np.clip(start + move, *self.bounds) for move in moves]
+            for misfits, point, misfit in zip(ways.values(), points, self.misfits(points), strict=True):
+                misfits.append(misfit)
+                ends += [(misfit, point)] * (misfit < _BETTER * first)
+            ways = {way: misfits for way, misfits in ways.items() if _is_open(misfits)}
+        return min(ends, key=lambda end: end[0])[1] if ends else None
+
+
+def _is_open(misfits: list[float]) -> bool:
+    """Whether further strides might gain: these have not climbed, passed a valley or reached a plateau."""
+    *earlier, last = misfits
+    if min(earlier) < _BETTER * misfits[0]:
+        return last < _BETTER * min(earlier)
+    before, now = abs(np.diff([misfits[0], *misfits]))[-2:]
+    has_levelled = before > NEGLIGIBLE * last and now < 0.1 * before
+    return last < misfits[0] / _BETTER**2 and not has_levelled
