@@ -3,7 +3,7 @@
     python scripts/benchmark.py [NAME ...]
 
 Without names it runs all but the large ones, which take many minutes: released, ramp, million, multigrid,
-maps, stages, methods and coverage. It needs `pip install -e ".[benchmark]"`.
+maps, stages, methods, coverage and tracer. It needs `pip install -e ".[benchmark]"`.
 """
 
 import argparse
@@ -15,7 +15,7 @@ USUAL += [square.step, square.horizon, square.pycaputo, odes.coupled, odes.long,
 USUAL += [square.adaptive, scale.krylov, scale.sweep, regions.regions, regions.orders, scale.frames]
 USUAL += [meshes.meshes, tables.tables]
 LARGE = [defaults.released, defaults.ramp, maps.maps]
-LARGE += [scale.million, scale.multigrid, square.stages, odes.methods, fitting.coverage]
+LARGE += [scale.million, scale.multigrid, square.stages, odes.methods, fitting.coverage, fitting.tracer]
 
 if __name__ == "__main__":
     benchmarks = {benchmark.__name__: benchmark for benchmark in USUAL + LARGE}

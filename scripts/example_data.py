@@ -78,7 +78,7 @@ def frap() -> None:
         "The order is 0.7 and D is 0.4; the floor is 0.25 and the mobile share 0.85. The noise is 0.008.",
         "time (s),intensity",
         t,
-        (0.25 + 0.75 * 0.85 * inverted(recovered, t) + noise(5, 0.008, len(t))).round(3),
+        (0.25 + 0.75 * 0.85 * inverted(recovered, t) + noise(0, 0.008, len(t))).round(3),
     )
 
 

@@ -1,5 +1,6 @@
 """What a notebook shows: reprs, progress and pictures."""
 
+import ast
 from pathlib import Path
 
 import nbformat
@@ -89,3 +90,14 @@ out = {str(tmp_path)!r}""",
     assert "\x1b" not in "".join(own.get("text", "") for own in outputs["run"])
     assert outputs["quiet"] == []
     assert ["image/png" in own.data for own in outputs["plot"]] == [True]
+
+
+def test_the_example_goes_from_a_table_to_the_truth():
+    book = nbformat.read(ROOT / "examples/table_to_model.ipynb", 4)
+    book.cells.append(nbformat.v4.new_code_cell("print([own.ci95 for own in found.parameters.values()])"))
+    NotebookClient(book, timeout=120, resources={"metadata": {"path": ROOT / "examples"}}).execute()
+    *outputs, intervals = (own for cell in book.cells for own in cell.get("outputs", ()))
+    for (low, high), truth in zip(ast.literal_eval(intervals.text), (0.65, 60, 0.55), strict=True):
+        assert 0.9 * truth < low < truth < high < 1.1 * truth
+    assert all("data" in own and len(own.data["text/plain"]) < 700 for own in outputs)  # and no warning
+    assert sum("image/png" in own.data for own in outputs) == 3

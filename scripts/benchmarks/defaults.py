@@ -15,15 +15,13 @@ import skfem
 from skfem.models import laplace, mass
 
 from benchmarks import seven
-from benchmarks.measure import apart, report, timed
+from benchmarks.measure import ROOT, apart, release, report, timed
 from benchmarks.seven import SEVEN, TASKS, Task
 from subdiff import load_case, solve
 from subdiff.integrate.integrator import numerics
 from subdiff.integrate.linear import lu
 from subdiff.studies.decay import DecayJob, decay
 
-ROOT = Path(__file__).parents[2]
-RELEASE = "c816e6c"
 GAINS = {"constant": 20, "ramp": 8, "cube": 6, "plume": 4, "allen-cahn-l1": 3, "allen-cahn": 3, "front": 3}
 
 
@@ -90,13 +88,9 @@ def estimate() -> None:
 
 def released() -> None:
     """the same problems beside a checkout of the first release, in turns; the least of two runs each"""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "archive", RELEASE, "subdiff"], cwd=ROOT, check=True, capture_output=True
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    with release() as checkout:
         for name, task in SEVEN.items():
-            pairs = [(_in_checkout(Path(folder), name), _in_checkout(ROOT, name)) for _ in range(2)]
+            pairs = [(_in_checkout(checkout, name), _in_checkout(ROOT, name)) for _ in range(2)]
             then, now = (min(float(run["seconds"]) for run in runs) for runs in zip(*pairs, strict=True))
             report(f"{name}: {then:.1f} s against {now:.2f} s", then / now, least=GAINS[name])
             report("  their largest difference, in tolerances", _apart(*pairs[0], task), most=1)

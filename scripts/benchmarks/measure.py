@@ -1,15 +1,33 @@
 """Clocks, memory gauges, and the rival."""
 
 import resource
+import subprocess
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from subdiff.arrays import Array
+
+ROOT = Path(__file__).parents[2]
+RELEASE = "c816e6c"
+
+
+@contextmanager
+def release() -> Iterator[Path]:
+    """A folder with the package as it was first released."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(
+            ["git", "archive", RELEASE, "subdiff"], cwd=ROOT, check=True, capture_output=True
+        )
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield Path(folder)
 
 
 def timed(job: Callable[..., Any], *arguments: Any, repeats: int = 1, **options: Any) -> tuple[float, Any]:
