@@ -21,8 +21,8 @@ from subdiff.arrays import Array
 TIMES = np.geomspace(0.1, 1000, 40)
 SLAB = ROOT / "examples" / "fit_slab.toml"
 BATCHES = [(1.0, 0.01, 0.01), (3.0, 0.02, 0.03), (0.5, 0.04, 0.005)]  # each with its level, k and noise
-TRACER = """--match well=CONCEN --residual log --window 2000 inf --set parameters.beta=3e-3 --set parameters.v=4e-4
-    --set parameters.D=4e-6 --set parameters.area=2e5 --set parameters.width=1.0
+TRACER = """--match well=CONCEN --residual log --window 2000 inf --set parameters.beta=3e-3
+    --set parameters.v=4e-4 --set parameters.D=4e-6 --set parameters.area=2e5 --set parameters.width=1.0
     --free parameters.gamma parameters.beta parameters.v parameters.D parameters.area"""
 
 

@@ -8,7 +8,7 @@ cycle of reactions can put one there. So whoever uses a result must confirm it w
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -24,6 +24,7 @@ _NODES_PER_ANGLE = 6.3  # the rule's error is then about exp(−2π·6.3), and t
 _SAMPLED = np.array([0.25, 0.75, 1e-6, 0.01, 0.382, 0.618, 0.99])  # in a piece. The first two give its line
 _STRAIGHT = 1e-11  # relative
 _BLOCK = 256  # times whose exponentials are formed at once
+_KEPT_BLOCKS = 64  # some 20 MB
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,8 @@ class Inversion:
         values, gap, sizes = np.empty((3, len(self._times), responses.shape[2]))
         signs = np.resize([1, -1], len(path.nodes))[:, None]
         for rows, history in self._histories(path.nodes):
-            alive = path.nodes.real * self._ages[rows.start] > -_FADED
+            alive, exponentials = _exponentials(path, self._ages[rows].tobytes())
             terms = np.einsum("ki,kic->kc", history[alive], responses[alive])
-            exponentials = np.exp(np.outer(self._ages[rows], path.nodes[alive]))
             values[rows] = (exponentials @ terms).real
             gap[rows] = abs((exponentials @ (signs[alive] * terms)).real)
             sizes[rows] = abs(exponentials[[0, -1]]).max(axis=0) @ abs(terms)
@@ -125,6 +125,14 @@ class Inversion:
         coefficients = np.c_[symbols, -np.ones(len(s))]
         y = solve_combinations(matrices, coefficients, loads.reshape(len(s), count, -1)).reshape(loads.shape)
         return y, stores.total(shifts * (stores.of(y) + stored))[:, system.size :]
+
+
+@lru_cache(_KEPT_BLOCKS)
+def _exponentials(path: Hyperbola, ages: bytes) -> tuple[Array, Array]:
+    """The nodes that count at these ages, and their factors. A fit asks for the same ones again and again."""
+    own = np.frombuffer(ages)
+    alive = path.nodes.real * own[0] > -_FADED
+    return alive, np.exp(np.outer(own, path.nodes[alive]))
 
 
 def _corners(factors: Callable[[Array], Array], edges: Array) -> tuple[Array, Array]:

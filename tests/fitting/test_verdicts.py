@@ -43,7 +43,9 @@ def test_units_change_no_order_verdict_or_warning(files, warning):
     assert [warning in message for message in first.warnings] == ([True] if warning else [])
     assert (other.warnings, other.verdict) == (first.warnings, first.verdict)
     alpha, again = (own.parameters["model.alpha"] for own in (first, other))
-    assert (again.value, again.stderr) == pytest.approx((alpha.value, alpha.stderr), rel=1e-4)
+    assert again.ci95 == pytest.approx(
+        alpha.ci95, rel=1e-4
+    )  # of an undetermined order, only this has meaning
     assert other.classical.rms == pytest.approx(first.classical.rms, rel=1e-3) or len(files) > 1
 
 

@@ -1,5 +1,9 @@
 """The times at which a formula jumps, bends or peaks. Adaptive steps could pass over a short pulse unseen."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
 import numpy as np
 
 from subdiff.arrays import Array
@@ -16,9 +20,21 @@ _CHANGES_PER_SWITCH = 16  # at most: sign() and == change twice, and several par
 
 
 def find_breaks(formula: Formula, end: float) -> Array:
+    return _breaks(_Events(formula.events(), formula), end).copy() if formula.has_events else np.zeros(0)
+
+
+@dataclass(frozen=True)
+class _Events:
+    """Formulas that differ only in an amplitude, as those of a fit do, have the same."""
+
+    parts: Hashable
+    formula: Formula = field(compare=False)
+
+
+@lru_cache(8)
+def _breaks(events: _Events, end: float) -> Array:
     """Samples twice as densely until that finds no more, since switches can hide in pairs between samples."""
-    if not formula.has_events:
-        return np.zeros(0)
+    formula = events.formula
     first = np.r_[np.geomspace(1e-30 * end, end, 3_000), np.linspace(0, end, _SAMPLES + 1)[1:]]
     found = _search(formula, np.unique(first))
     added = _SAMPLES

@@ -111,6 +111,12 @@ class Formula:
         """The argument of each exp that depends on t alone."""
         return (values[0] for operation, values in self._in_time(t) if operation is np.exp)
 
+    def events(self) -> tuple[Any, ...]:
+        """The program of each of those parts, and of each such exp."""
+        operations = ((i, self._program[i][0]) for i in self._timed)
+        places = (i for i, operation in operations if operation in PIECES or operation is np.exp)
+        return tuple(tuple(self.with_program(self._program, i).program) for i in places)
+
     def _in_time(self, t: Any) -> Iterator[tuple[Any, list[Any]]]:
         registers: dict[int, Any] = {}
         for i in self._timed:

@@ -148,9 +148,9 @@ class Comparison:
         """Of these residuals, without their weights."""
         return float(np.sqrt(np.mean((weighted / self.weights) ** 2)))
 
-    def models(self, trials: Sequence[Trial], quick: bool = True) -> list[Array]:
+    def models(self, trials: Sequence[Trial], quick: bool = True, halved: bool = False) -> list[Array]:
         """Infinite where a solve fails, which makes a search take a shorter step."""
-        return [self._joined(outcomes) for outcomes in self._outcomes(trials, quick, False, tried=True)]
+        return [self._joined(outcomes) for outcomes in self._outcomes(trials, quick, halved, tried=True)]
 
     def model(self, trial: Trial, quick: bool = False, halved: bool = False) -> tuple[Array, list[str]]:
         """With the warnings of its solves. It raises their errors."""

@@ -1,6 +1,7 @@
 """The meshes of a fit. They keep their topology during a search, and are checked after it."""
 
 import warnings
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from subdiff.engines.finer import BEYOND
 from subdiff.errors import InputError, SolveError, SubdiffWarning
 from subdiff.files.tables.measurements import Curve
 from subdiff.model.problem import Problem
-from subdiff.studies.fitting.search import Found, Search
+from subdiff.studies.fitting.search import STEP, Found, Search
 from subdiff.studies.fitting.uncertainty import Spread
 from subdiff.studies.fitting.weights import NOISE
 from subdiff.studies.run import adapted_series
@@ -20,6 +21,7 @@ from subdiff.studies.run import adapted_series
 _AT_THE_GUESS = 0.01  # a tolerance that serves until the search has come near
 _OF_STDERR = 0.5  # a quarter of the interval's reach: a smaller shift is harmless
 _HARMLESS = 1e-3  # of the value: so is this, however exact the data are
+_SUSPECT = 30.0  # times the mesh's error: an effect of a value that may be no more than the change of that
 _MOST_TIGHTER = 20.0
 _MOST_PLACES = 200  # rows of a profile by which a mesh is judged
 
@@ -112,7 +114,8 @@ class Meshes:
                 errors = f"{abs(held[j]) / error:.2g} standard errors"
                 moved.append(f"{u.name} by {f'{size} ({errors})' if size else errors}")
             excess = max(excess, ratio)
-        return Check(change, shifts, excess, [self._doubt(moved)] if moved else [])
+        doubts = [self._doubt(moved)] * bool(moved) + list(_spurious(search, found, spread, finer, change))
+        return Check(change, shifts, excess, doubts)
 
     def _doubt(self, moved: list[str]) -> str:
         remedy = "Give mesh.tolerance = 1e-3, which refines the mesh until they stay"
@@ -123,6 +126,21 @@ class Meshes:
         return (
             f"a finer mesh would move {' and '.join(moved)}, which the intervals do not allow for. {remedy}"
         )
+
+
+def _spurious(search: Search, found: Found, spread: Spread, finer: Array, error: Array) -> Iterator[str]:
+    """A size moves the nodes, and so the mesh's error, even if it has no effect on the exact solution."""
+    comparison, effects = search.comparison, np.linalg.norm(found.jacobian, axis=0)
+    for j in np.flatnonzero(~spread.hidden & ~search.orders & (effects < _SUSPECT * np.linalg.norm(error))):
+        step = STEP if found.x[j] + STEP < search.bounds[1, j] else -STEP
+        trial = search.trial(found.x + step * np.eye(len(effects))[j])
+        (moved,) = comparison.models([trial], halved=True)
+        change = comparison.weights * (comparison.residuals(moved) - comparison.residuals(finer))
+        if np.linalg.norm(change / step) < effects[j] / 2:
+            yield (
+                f"the data cannot determine {search.unknowns[j].name}: most of its effect on the fitted "
+                "series is an error of the mesh"
+            )
 
 
 def _thinned(curve: Curve) -> Curve:

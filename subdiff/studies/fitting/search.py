@@ -19,17 +19,20 @@ from subdiff.studies.fitting.comparison import NEGLIGIBLE, Comparison, Trial
 from subdiff.studies.fitting.unknowns import Unknown
 
 # Solves are held to 1e-6 or better, so differences over this step stand far above the step control's noise.
-_STEP = 1e-3
+STEP = 1e-3
+_HERE, _ROUGHLY_HERE = 2 * STEP, 0.1  # so far from its point a Jacobian still serves
 _MAX_ITERATIONS = 150
 _ANY_ORDER = 2.0  # a grading that gives L1 the order 2 − α away from t = 0, wherever the search takes α
 IDLE = 1e-7  # of the data's size: the effect of a value that has none
 _DISTINCT = 1e-2  # the least singular value, relative, of the effects that may stand in for an order's
 _MOST_SHEAR = 20.0  # more than any unit of time brings about
+_DAMPING = 0.3  # of the rms residual, for a step of 1
+_ROUGH_DAMPING = 0.05  # of all residuals together, which are then no noise
 _AGREE = 0.2 * NEGLIGIBLE
 _FLAT = 0.05  # of the residuals: a value with less effect may lie on a plateau
 _POOR = 0.5  # of the data's variation: so may a fit that leaves more unexplained
 _BETTER = 0.9  # of a misfit
-_STRIDE, _STRIDES = np.log(30), 12  # in which to cross it
+_STRIDE, _STRIDES, _FEW_STRIDES = np.log(30), 12, 4  # in which to cross it, after a poor and a fair fit
 
 
 class Found(NamedTuple):
@@ -109,9 +112,9 @@ class Search:
     def jacobian(self, x: Array, earlier: Array | None = None, central: bool = False) -> Array:
         """In the frame of an `earlier` one. One-sided where a bound or a failed solve blocks one side."""
         (low, high), (here,) = self.bounds, self.weighted([x])
-        roomy = np.minimum(x - low, high - x) > _MOST_SHEAR * _STEP
+        roomy = np.minimum(x - low, high - x) > _MOST_SHEAR * STEP
         frame = np.eye(len(x)) if earlier is None else self.frame(earlier, roomy)
-        steps, slopes = np.minimum(_STEP, (high - low) / 2), [list[Array]() for _ in x]
+        steps, slopes = np.minimum(STEP, (high - low) / 2), [list[Array]() for _ in x]
         for signs in [(1, -1)] if central else [(1,), (-1,)]:
             moves = [(j, sign * steps[j]) for j in range(len(x)) for sign in signs if not slopes[j]]
             moves = [(j, h) for j, h in moves if low[j] <= x[j] + h <= high[j]]
@@ -139,18 +142,23 @@ class Search:
         if not len(x):
             return Found(x, first, latest, True)
         scale, frame = np.linalg.norm(first) or 1.0, self.frame(latest, np.isinf(low) & np.isinf(high))
-        start = np.ones(len(x))  # whose norm SciPy takes as the first trust radius
+        start = taken_at = np.ones(len(x))  # whose norm SciPy takes as the first trust radius
 
         def point(z: Array) -> Array:
             return np.clip(x + frame @ (z - start), low, high)
 
         def slopes(z: Array) -> Array:
-            nonlocal latest
-            latest = latest if abs(z - start).max() < 1e-8 else self.jacobian(point(z), latest)
-            return latest @ frame / scale
+            nonlocal latest, taken_at
+            if abs(z - taken_at).max() > (_ROUGHLY_HERE if rough else _HERE):
+                latest, taken_at = self.jacobian(point(z), latest), z.copy()
+            # Without damping, the search would stride along any direction that the data do not determine.
+            damping = self.misfits([point(z)])[0] * (
+                _ROUGH_DAMPING if rough else _DAMPING / np.sqrt(len(first))
+            )
+            return np.vstack([latest @ frame, damping * np.eye(len(x))]) / scale
 
         found = least_squares(
-            lambda z: self.weighted([point(z)])[0] / scale,
+            lambda z: np.r_[self.weighted([point(z)])[0] / scale, 0 * z],
             start,
             slopes,
             self.bounds - x + start,
@@ -159,7 +167,7 @@ class Search:
             gtol=1e-15,
             max_nfev=_MAX_ITERATIONS,
         )
-        return Found(point(found.x), found.fun * scale, latest, found.status > 0)
+        return Found(point(found.x), found.fun[: len(first)] * scale, latest, found.status > 0)
 
     def _beyond_plateau(self, start: Array, found: Found) -> Array | None:
         """A better point to start from, by long strides in one value.
@@ -168,11 +176,11 @@ class Search:
         this tries the values that have next to no effect; or after a poor fit all, from where it started.
         """
         tried = np.array([not unknown.unit for unknown in self.unknowns], bool)
-        if found.misfit**2 < _POOR * self.comparison.variation:
+        if is_fair := found.misfit**2 < _POOR * self.comparison.variation:
             start, tried = found.x, tried & (np.linalg.norm(found.jacobian, axis=0) < _FLAT * found.misfit)
         (first,), ends = self.misfits([start]), list[tuple[float, Array]]()
         ways = {(j, sign): [first] for j in np.flatnonzero(tried).tolist() for sign in (1, -1)}
-        for strides in range(1, _STRIDES + 1):
+        for strides in range(1, (_FEW_STRIDES if is_fair else _STRIDES) + 1):
             moves = [sign * strides * _STRIDE * np.eye(len(start))[j] for j, sign in ways]
             points = [np.clip(start + move, *self.bounds) for move in moves]
             for misfits, point, misfit in zip(ways.values(), points, self.misfits(points), strict=True):

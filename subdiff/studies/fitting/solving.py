@@ -23,8 +23,8 @@ from subdiff.threads import thread_count
 _MOST_ENTRIES = 4 * 10**6  # of one solve's series
 # Processes are started unasked once a fit has taken longer than they need to start, for solves that are
 # much slower than their journey, and small enough that several fit any machine's memory.
-_PATIENCE = 2.0  # seconds
-_SLOW = 0.04  # seconds
+_PATIENCE = 3.0  # seconds
+_SLOW = 0.1  # seconds
 _SMALL = 20_000  # unknowns
 
 Key = TypeVar("Key", bound=Hashable)
