@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -11,7 +12,13 @@ import psutil
 
 def available_memory() -> float:
     """In bytes: the least of the machine's memory, its control groups' limits and the process's own."""
-    return min(psutil.virtual_memory().total, cgroup_limit(Path("/proc/self")), _address_space())
+    return min(psutil.virtual_memory().total, _own_limit(), _address_space())
+
+
+@cache
+def _own_limit() -> float:
+    """Every solve asks, and reading it takes longer than a small one's assembly."""
+    return cgroup_limit(Path("/proc/self"))
 
 
 def cgroup_limit(process: Path) -> float:

@@ -86,7 +86,8 @@ class Picture:
             }
             marks |= {"markersize": 3.5, "fillstyle": "none", "markeredgewidth": 0.8}
             if len(trace.x) > _CROWD:
-                marks |= {"markersize": 2, "fillstyle": "full", "markeredgewidth": 0, "alpha": 0.5}
+                marks |= {"markersize": 2.5, "fillstyle": "full", "markeredgewidth": 0}
+                marks["color"] = _paler(marks["color"])
             data = self._data[trace.rows]
             if self._sigma is not None and len(trace.x) <= _CROWD:
                 ends = data + np.outer([-1, 1, np.nan], self._sigma[trace.rows])
@@ -124,6 +125,13 @@ class Picture:
         elif room := 0.25 * np.ptp(data):
             low, high = axes.get_ylim()
             axes.set_ylim(max(low, data.min() - room), min(high, data.max() + room))
+
+
+def _paler(colour: Any) -> tuple[float, ...]:
+    """For markers so dense that a line of their own colour would not show on them."""
+    from matplotlib.colors import to_rgb
+
+    return tuple((1 + channel) / 2 for channel in to_rgb(colour))
 
 
 def _is_logarithmic(t: Array) -> bool:

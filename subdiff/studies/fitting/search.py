@@ -22,6 +22,7 @@ from subdiff.studies.fitting.unknowns import Unknown
 STEP = 1e-3
 _HERE, _ROUGHLY_HERE = 2 * STEP, 0.1  # so far from its point a Jacobian still serves
 _MAX_ITERATIONS = 150
+_TURN = 15  # iterations in one frame
 _ANY_ORDER = 2.0  # a grading that gives L1 the order 2 − α away from t = 0, wherever the search takes α
 IDLE = 1e-7  # of the data's size: the effect of a value that has none
 _DISTINCT = 1e-2  # the least singular value, relative, of the effects that may stand in for an order's
@@ -138,10 +139,21 @@ class Search:
         return self.minimize(x, None, rough)
 
     def _descend(self, x: Array, earlier: Array | None, rough: bool) -> Found:
-        (first,), latest, (low, high) = self.weighted([x]), self.jacobian(x, earlier), self.bounds
-        if not len(x):
-            return Found(x, first, latest, True)
-        scale, frame = np.linalg.norm(first) or 1.0, self.frame(latest, np.isinf(low) & np.isinf(high))
+        """The frame may also bend a straight valley. So a search that is slow in it goes on without it."""
+        found, (low, high) = (
+            Found(x, self.weighted([x])[0], self.jacobian(x, earlier), not len(x)),
+            self.bounds,
+        )
+        is_coefficient = np.array([not unknown.fractional for unknown in self.unknowns], bool)
+        movable, spent = is_coefficient & np.isinf(low) & np.isinf(high), 0
+        while not found.settled and spent < _MAX_ITERATIONS:
+            frame = self.frame(found.jacobian, movable & (spent % (2 * _TURN) == 0))
+            count = min(_TURN if self.orders.any() else _MAX_ITERATIONS, _MAX_ITERATIONS - spent)
+            found, spent = self._in_frame(found, frame, count, rough), spent + count
+        return found
+
+    def _in_frame(self, found: Found, frame: Array, iterations: int, rough: bool) -> Found:
+        (x, first, latest, _), (low, high), scale = found, self.bounds, found.misfit or 1.0
         start = taken_at = np.ones(len(x))  # whose norm SciPy takes as the first trust radius
 
         def point(z: Array) -> Array:
@@ -157,7 +169,7 @@ class Search:
             )
             return np.vstack([latest @ frame, damping * np.eye(len(x))]) / scale
 
-        found = least_squares(
+        result = least_squares(
             lambda z: np.r_[self.weighted([point(z)])[0] / scale, 0 * z],
             start,
             slopes,
@@ -165,9 +177,9 @@ class Search:
             ftol=1e-3 if rough else min(1e-5, 1e-3 / len(first)),
             xtol=1e-6,
             gtol=1e-15,
-            max_nfev=_MAX_ITERATIONS,
+            max_nfev=iterations,
         )
-        return Found(point(found.x), found.fun[: len(first)] * scale, latest, found.status > 0)
+        return Found(point(result.x), result.fun[: len(first)] * scale, latest, result.status > 0)
 
     def _beyond_plateau(self, start: Array, found: Found) -> Array | None:
         """A better point to start from, by long strides in one value.
