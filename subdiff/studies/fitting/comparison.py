@@ -1,6 +1,6 @@
 """Solves the cases of a fit at the measured times and places, and compares."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -33,6 +33,10 @@ class Part(NamedTuple):
     setup: int
     curve: Curve
     rows: slice
+
+
+def rows_of(parts: Iterable[Part]) -> Array:
+    return np.r_[tuple(part.rows for part in parts)]
 
 
 @dataclass(eq=False)
@@ -119,8 +123,7 @@ class Comparison:
 
     def _setup(self, number: int, case: Case) -> Setup:
         parts = [part for part in self.parts if part.setup == number]
-        rows = np.r_[tuple(part.rows for part in parts)]
-        return Setup(case, [part.curve for part in parts], rows, self.logarithmic, case.problem)
+        return Setup(case, [part.curve for part in parts], rows_of(parts), self.logarithmic, case.problem)
 
     @property
     def size(self) -> float:
@@ -132,7 +135,7 @@ class Comparison:
         """The weighted sum of squares that the best constant for each series would leave."""
         values, total = np.log(self.data) if self.logarithmic else self.data, 0.0
         for series in dict.fromkeys(part.curve.series for part in self.parts):
-            rows = np.r_[tuple(part.rows for part in self.parts if part.curve.series == series)]
+            rows = rows_of(part for part in self.parts if part.curve.series == series)
             weights = self.weights[rows]
             total += np.sum((weights * (values[rows] - np.average(values[rows], weights=weights**2))) ** 2)
         return total
@@ -144,9 +147,9 @@ class Comparison:
         # ln(model/data), continued smoothly below 1e-7 so that a model at or under zero still points uphill.
         return np.arcsinh(model / self.data / 2e-7) + np.log(1e-7)
 
-    def rms(self, weighted: Array) -> float:
+    def rms(self, weighted: Array, rows: Array | slice = slice(None)) -> float:
         """Of these residuals, without their weights."""
-        return float(np.sqrt(np.mean((weighted / self.weights) ** 2)))
+        return float(np.sqrt(np.mean((weighted / self.weights)[rows] ** 2)))
 
     def models(self, trials: Sequence[Trial], quick: bool = True, halved: bool = False) -> list[Array]:
         """Infinite where a solve fails, which makes a search take a shorter step."""

@@ -16,6 +16,7 @@ from subdiff.arrays import Array
 from subdiff.engines.grading import default_grading
 from subdiff.files.case import Case
 from subdiff.studies.fitting.comparison import NEGLIGIBLE, Comparison, Trial
+from subdiff.studies.fitting.strides import best_stride
 from subdiff.studies.fitting.unknowns import Unknown
 
 # Solves are held to 1e-6 or better, so differences over this step stand far above the step control's noise.
@@ -32,8 +33,7 @@ _ROUGH_DAMPING = 0.05  # of all residuals together, which are then no noise
 _AGREE = 0.2 * NEGLIGIBLE
 _FLAT = 0.05  # of the residuals: a value with less effect may lie on a plateau
 _POOR = 0.5  # of the data's variation: so may a fit that leaves more unexplained
-_BETTER = 0.9  # of a misfit
-_STRIDE, _STRIDES, _FEW_STRIDES = np.log(30), 12, 4  # in which to cross it, after a poor and a fair fit
+_STRIDES, _FEW_STRIDES = 12, 4  # in which to cross it, after a poor and after a fair fit
 
 
 class Found(NamedTuple):
@@ -119,9 +119,8 @@ class Search:
         for signs in [(1, -1)] if central else [(1,), (-1,)]:
             moves = [(j, sign * steps[j]) for j in range(len(x)) for sign in signs if not slopes[j]]
             moves = [(j, h) for j, h in moves if low[j] <= x[j] + h <= high[j]]
-            for (j, h), there in zip(
-                moves, self.weighted([x + h * frame[:, j] for j, h in moves]), strict=True
-            ):
+            moved = self.weighted([x + h * frame[:, j] for j, h in moves])
+            for (j, h), there in zip(moves, moved, strict=True):
                 slopes[j] += [(there - here) / h] if np.isfinite(there).all() else []
         columns = [np.mean(own, axis=0) if own else np.zeros(len(here)) for own in slopes]
         return np.reshape(columns, (len(x), len(here))).T @ np.linalg.inv(frame)
@@ -140,12 +139,9 @@ class Search:
 
     def _descend(self, x: Array, earlier: Array | None, rough: bool) -> Found:
         """The frame may also bend a straight valley. So a search that is slow in it goes on without it."""
-        found, (low, high) = (
-            Found(x, self.weighted([x])[0], self.jacobian(x, earlier), not len(x)),
-            self.bounds,
-        )
+        found = Found(x, self.weighted([x])[0], self.jacobian(x, earlier), not len(x))
         is_coefficient = np.array([not unknown.fractional for unknown in self.unknowns], bool)
-        movable, spent = is_coefficient & np.isinf(low) & np.isinf(high), 0
+        movable, spent = is_coefficient & np.isinf(self.bounds[0]) & np.isinf(self.bounds[1]), 0
         while not found.settled and spent < _MAX_ITERATIONS:
             frame = self.frame(found.jacobian, movable & (spent % (2 * _TURN) == 0))
             count = min(_TURN if self.orders.any() else _MAX_ITERATIONS, _MAX_ITERATIONS - spent)
@@ -164,9 +160,8 @@ class Search:
             if abs(z - taken_at).max() > (_ROUGHLY_HERE if rough else _HERE):
                 latest, taken_at = self.jacobian(point(z), latest), z.copy()
             # Without damping, the search would stride along any direction that the data do not determine.
-            damping = self.misfits([point(z)])[0] * (
-                _ROUGH_DAMPING if rough else _DAMPING / np.sqrt(len(first))
-            )
+            share = _ROUGH_DAMPING if rough else _DAMPING / np.sqrt(len(first))
+            damping = share * self.misfits([point(z)])[0]
             return np.vstack([latest @ frame, damping * np.eye(len(x))]) / scale
 
         result = least_squares(
@@ -190,23 +185,4 @@ class Search:
         tried = np.array([not unknown.unit for unknown in self.unknowns], bool)
         if is_fair := found.misfit**2 < _POOR * self.comparison.variation:
             start, tried = found.x, tried & (np.linalg.norm(found.jacobian, axis=0) < _FLAT * found.misfit)
-        (first,), ends = self.misfits([start]), list[tuple[float, Array]]()
-        ways = {(j, sign): [first] for j in np.flatnonzero(tried).tolist() for sign in (1, -1)}
-        for strides in range(1, (_FEW_STRIDES if is_fair else _STRIDES) + 1):
-            moves = [sign * strides * _STRIDE * np.eye(len(start))[j] for j, sign in ways]
-            points = [np.clip(start + move, *self.bounds) for move in moves]
-            for misfits, point, misfit in zip(ways.values(), points, self.misfits(points), strict=True):
-                misfits.append(misfit)
-                ends += [(misfit, point)] * (misfit < _BETTER * first)
-            ways = {way: misfits for way, misfits in ways.items() if _is_open(misfits)}
-        return min(ends, key=lambda end: end[0])[1] if ends else None
-
-
-def _is_open(misfits: list[float]) -> bool:
-    """Whether further strides might gain: these have not climbed, passed a valley or reached a plateau."""
-    *earlier, last = misfits
-    if min(earlier) < _BETTER * misfits[0]:
-        return last < _BETTER * min(earlier)
-    before, now = abs(np.diff([misfits[0], *misfits]))[-2:]
-    has_levelled = before > NEGLIGIBLE * last and now < 0.1 * before
-    return last < misfits[0] / _BETTER**2 and not has_levelled
+        return best_stride(self.misfits, start, tried, self.bounds, _FEW_STRIDES if is_fair else _STRIDES)

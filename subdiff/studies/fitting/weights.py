@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from subdiff.arrays import Array
-from subdiff.studies.fitting.comparison import NEGLIGIBLE, Comparison, Part
+from subdiff.studies.fitting.comparison import NEGLIGIBLE, Comparison, Part, rows_of
 
 NOISE = 1e-4  # relative, in a column of the Jacobian
 _LEAST_FREEDOM = 3.0  # with which a curve shows its own scatter
@@ -16,7 +16,7 @@ def first_weights(comparison: Comparison) -> Array:
     weights, parts = np.ones(len(comparison.data)), comparison.parts
     quantities = [_quantity(comparison, part) for part in parts]
     for quantity in () if comparison.logarithmic else set(quantities):
-        rows = np.r_[tuple(part.rows for part, own in zip(parts, quantities, strict=True) if own == quantity)]
+        rows = rows_of(part for part, own in zip(parts, quantities, strict=True) if own == quantity)
         if largest := abs(comparison.data[rows]).max():
             weights[rows] = 1 / largest / np.sqrt(np.mean((comparison.data[rows] / largest) ** 2))
     return weights
