@@ -71,6 +71,8 @@ def reals(name: str, values: Any) -> Array:
         array = np.atleast_1d(np.asarray(values))
     except ValueError:
         array = np.array([None])
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Leave those out")
     if array.dtype.kind not in "iuf" or array.ndim != 1 or not np.isfinite(array).all():
         raise InputError(f"{name} must be a flat list of finite real numbers, not {shown(values)}")
     return array.astype(float)

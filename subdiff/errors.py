@@ -1,5 +1,6 @@
 """The two ways a call fails, and the one way it warns."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -28,7 +29,11 @@ class SubdiffWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, SubdiffWarning, stacklevel=3)
+    """It points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "subdiff":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SubdiffWarning, stacklevel=level)
 
 
 def with_warnings(call: Callable[[], T]) -> tuple[T, list[str]]:

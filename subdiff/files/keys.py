@@ -75,7 +75,10 @@ def with_values(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
             and last not in place
             and not re.search(rf"\b{re.escape(last)}\b", str(data))
         ):
-            raise InputError(f"the case has no parameter {last!r}. {checks.suggestion(last, place)}")
+            advice = (
+                f"{checks.suggestion(last, place)} A new one belongs under [parameters] in the case itself"
+            )
+            raise InputError(f"the case has no parameter {last!r}. {advice}")
         if parents[0] == "species" and len(parents) > 1 and parents[1] not in known_species:
             advice = checks.suggestion(parents[1], known_species)
             raise InputError(f"{key}: the case has no species {parents[1]!r}. {advice}")

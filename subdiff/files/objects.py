@@ -37,8 +37,8 @@ def as_data(value: Any, path: Sequence[Any] = ()) -> Any:
             return Object(dict(value))
         entries = checks.table("", value).items()
         return {key: as_data(entry, [*path, key]) for key, entry in entries if entry is not None}
-    if isinstance(value, np.ndarray) and value.ndim and path[-1] in NODAL_KEYS:
-        return Object(value.copy())
+    if path[-1] in NODAL_KEYS and hasattr(value, "ndim") and value.ndim:
+        return Object(np.array(value, subok=True))
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple | range):
         return [as_data(entry, [*path, i]) for i, entry in enumerate(value)]

@@ -80,7 +80,11 @@ def _column(name: str, value: Any, columns: list[str], known: Names) -> _Column:
     if not (callable(value) or isinstance(value, str)):
         raise InputError(f"output.series.{name} must be a formula in quotes, not {checks.shown(value)}")
     try:
-        return (_of_function if callable(value) else _of_formula)(value, columns, known)
+        return (
+            _of_function(name, value, columns, known)
+            if callable(value)
+            else _of_formula(value, columns, known)
+        )
     except InputError as error:
         raise InputError(f"output.series.{name}: {error}") from None
 
@@ -120,7 +124,7 @@ def _of_formula(text: str, columns: list[str], known: Names) -> _Column:
     return _Column(tuple(dict.fromkeys(name for name, _ in stand_ins.values())), evaluate)
 
 
-def _of_function(function: Callable[..., Any], columns: list[str], known: Names) -> _Column:
+def _of_function(name: str, function: Callable[..., Any], columns: list[str], known: Names) -> _Column:
     """Its arguments name columns, with _ for a dot; t; parameters; and `start`, a dict of those columns."""
     by_argument = {re.sub(r"\W", "_", name): name for name in columns}
     numbers = {name: value for name, value in known.items() if isinstance(value, float)}
@@ -133,9 +137,25 @@ def _of_function(function: Callable[..., Any], columns: list[str], known: Names)
     checks.known("the series", "column", arguments, valid)
     reads = tuple(by_argument[name] for name in arguments if name in by_argument)
 
-    def evaluate(rows: Table, start: Table) -> Any:
-        values: dict[str, Any] = {"t": rows["t"], "start": {name: start[name][0] for name in reads}}
-        values |= {own: rows[name].copy() for own, name in by_argument.items() if name in reads}
+    def call(rows: Table, start: Table) -> Array:
+        spelled = {own: name for own, name in by_argument.items() if name in reads}
+        values: dict[str, Any] = {own: rows[name].copy() for own, name in (spelled | {"t": "t"}).items()}
+        values["start"] = {key: start[name][0] for own, name in spelled.items() for key in (own, name)}
         return function(**{name: (numbers | values)[name] for name in arguments})
+
+    def evaluate(rows: Table, start: Table) -> Any:
+        """Rows come in batches of any size, so a function that looks across them would mean nothing."""
+        together = {name: np.r_[start[name], rows[name]] for name in ("t", *reads)}
+        found = _shaped(name, call(together, start), together["t"])
+        try:
+            alone = call({name: column[-1:] for name, column in together.items()}, start)
+        except (IndexError, ValueError):
+            alone = np.zeros(0)
+        if np.size(alone) != 1 or not np.isclose(found[-1], alone, rtol=1e-9, atol=0, equal_nan=True).all():
+            raise InputError(
+                f"output.series.{name} must work on each row by itself. For a column's value at t = 0, take "
+                'an argument start, and write start["NAME"]'
+            )
+        return found[1:]
 
     return _Column(reads, evaluate)

@@ -175,10 +175,12 @@ def _run_all(case: Case, trials: list[tuple[Problem, dict[str, Any]]], progress:
 
 def _meshes(case: Case, times: Array) -> list[Problem]:
     """The problem on its own mesh, and with the cells of that halved once and twice."""
-    if case.problem.tolerance is None:
+    own = case.problem
+    if own.tolerance is not None:
+        own = adapted_series(own, case, times=times).problem
+    elif case.is_plain:  # otherwise it may hold nodal values, which only a refinement carries along
         refine = case.number("mesh.refine", case.data["mesh"].get("refine", 0))
         return [case.problem, *(case.changed({"mesh.refine": refine + n}).problem for n in (1, 2))]
-    own = adapted_series(case.problem, case, times=times).problem
     return [own, finer := own.halved(), finer.halved()]
 
 

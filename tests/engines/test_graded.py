@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from exact import relaxation
 
-from subdiff import InputError, Problem, fit, load_case, make_mesh, solve
+from subdiff import InputError, Problem, SubdiffWarning, fit, load_case, make_mesh, solve
 from subdiff.studies.run import series_of
 
 CASE = """
@@ -129,7 +129,8 @@ def test_each_run_of_a_study_has_its_own_grading(case):
 def test_a_fit_of_the_order_holds_one_grid(case):
     times = [0.1, 0.3, 0.7, 1.5]
     data = {"t": times, "p": [relaxation(0.6, np.pi**2, t) for t in times]}
-    found = fit(case.changed({"time.steps": 64}), data, ["model.alpha"])
+    with pytest.warns(SubdiffWarning, match="shorter time steps would move model.alpha"):
+        found = fit(case.changed({"time.steps": 64}), data, ["model.alpha"])
     assert found.parameters["model.alpha"].value == pytest.approx(0.6, abs=0.01)
     assert found.case.options["grading"] == 3
     misfit = solve(found.case, times=times).series["p"] - data["p"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from exact import relaxation
 
-from subdiff import InputError, converge, fit, load_case, make_mesh, solve, sweep
+from subdiff import InputError, SubdiffWarning, converge, fit, load_case, make_mesh, solve, sweep
 
 TIMES = [0.5, 1, 2]
 
@@ -80,3 +80,28 @@ def test_a_fit_sees_that_a_function_moves_an_edge():
 def test_bad_ones(case, message):
     with pytest.raises(InputError, match=message):
         load_case(case)
+
+
+def test_a_default_that_hides_a_parameter_is_pointed_out():
+    with pytest.warns(SubdiffWarning, match="has a default for rate, and so ignores the parameter"):
+        case = load_case(decay(source=lambda u, rate=2: -rate * u))
+        assert solve(case).series["p"] == pytest.approx(exact(2), 1e-5)
+
+
+@pytest.mark.parametrize(
+    "function", [lambda p: (p + 1) / p[0] / p[-1], lambda p: np.cumsum(p), lambda p, t: np.gradient(p, t)]
+)
+def test_a_series_that_looks_across_rows_is_refused(function):
+    with pytest.raises(InputError, match="each row by itself"):
+        solve(load_case(decay(), {"output.series.gone": function}))
+
+
+def test_converge_carries_nodal_values():
+    case = decay(initial=np.ones(3)) | {"mesh": {"shape": "interval", "cells": 2}}
+    assert converge(case)["p"].value == pytest.approx(exact(0.5), 1e-5)
+
+
+def test_a_warning_points_at_the_line_of_its_caller():
+    with pytest.warns(SubdiffWarning) as caught:
+        solve(load_case(decay()), times=[1, 3])
+    assert {own.filename for own in caught} == {__file__}

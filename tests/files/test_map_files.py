@@ -271,7 +271,7 @@ def test_a_fit_finds_a_well_and_a_porosity(aquifer):
         header="t,p",
         comments="",
     )
-    with pytest.warns(SubdiffWarning, match="a finer mesh would move n"):  # the data come from the coarse one
+    with pytest.warns(SubdiffWarning, match="(mesh|steps) would move n"):  # the data come from coarse ones
         found = fit(
             aquifer / "tracer.toml", aquifer / "data.csv", ["n", "points.well.amount"], out=aquifer / "fit"
         )

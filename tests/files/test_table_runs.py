@@ -147,7 +147,8 @@ def test_units_label_every_plot(decay_case, tmp_path, monkeypatch):
     solve(case, out=tmp_path / "run")
     converge(case, out=tmp_path / "converge")
     sweep(case, {"k": [1, 2]}, out=tmp_path / "sweep")
-    fit(case, {"t": [11, 12, 13], "u": [0.5, 0.42, 0.38]}, ["k"], start=10, out=tmp_path / "fit")
+    with pytest.warns(SubdiffWarning, match="shorter time steps"):
+        fit(case, {"t": [11, 12, 13], "u": [0.5, 0.42, 0.38]}, ["k"], start=10, out=tmp_path / "fit")
     assert labels == [{"t (h)"}, {"x (µm)"}, {"t (h)"}, {"t (h)"}, {"t (h)"}]
 
 

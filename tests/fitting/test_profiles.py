@@ -184,3 +184,20 @@ def test_a_position_outside_names_its_row_in_any_kind_of_data(unsolved):
     for own, name in (data, "data"), (pd.DataFrame(data), "DataFrame"):
         with pytest.raises(InputError, match=rf"{name}, row 4: the position 'x' = \[1.5\] lies outside"):
             fit(slab(), own, FREE, position="x")
+
+
+def test_named_dataframes_keep_their_replicates_and_a_sigma_has_the_unit_of_its_values():
+    t, case = np.repeat([1.0, 4, 16], 2), slab(0.7, 0.02) | {"units": {"length": "m"}}
+    frames = {name: pd.DataFrame({"t": t, "integral (cm)": 100 * uptake(t)}) for name in "AB"}
+    found = fit(case, frames, ["Cs"], sigma={"integral": 0.5})
+    assert [(own.name, own.rows) for own in found.files] == [("A", 6), ("B", 6)]
+    assert found.parameters["Cs"].stderr == pytest.approx(
+        0.005 / np.linalg.norm(uptake(t)) / 2**0.5, rel=1e-3
+    )
+
+
+def test_what_would_lose_a_mask_or_guess_the_times_is_refused(unsolved):
+    with pytest.raises(InputError, match="u has masked entries"):
+        fit(slab(), EXACT | {"u": np.ma.masked_less(EXACT["u"], 0.1)}, FREE, position="x")
+    with pytest.raises(InputError, match="If its index holds the times, name that"):
+        fit(slab(), pd.DataFrame({"integral": T}), FREE)

@@ -103,3 +103,31 @@ def test_replicates_are_no_drift():
     t = np.repeat([1.0, 2, 4, 8, 16], 12)
     found = fit(slab(0.7, 0.02), {"t": t, "integral": uptake(t) + noise(0.01, len(t))}, ["D"])
     assert found.warnings == []
+
+
+@pytest.mark.parametrize("steps", [{"step": 0.02, "method": "bdf2"}, {"steps": 40}], ids=str)
+def test_long_fixed_steps_are_pointed_out_and_call_no_data_fractional(steps):
+    case = {
+        "mesh": {"shape": "interval", "cells": 1},
+        "model": {"alpha": 0.7, "initial": 1, "source": "-rate * u"},
+        "parameters": {"rate": 1},
+        "time": {"end": 2, **steps},
+    }
+    t = np.linspace(0.1, 2, 20)
+    found = fit(case, {"t": t, "integral": np.exp(-3 * t) + noise(1e-3, 20, 2)}, ["rate", "model.alpha"])
+    assert "shorter time steps would move rate" in found.warnings[0]
+    assert found.converged
+    assert not found.classical.rejected
+
+
+@pytest.mark.parametrize("k", [1e-5, 1e-12])
+def test_a_start_is_left_whose_amplitude_is_wrong_too_and_whose_mesh_oscillates(k):
+    x = np.where(X[0] == X, 0.01, X)  # within the first cell
+    data = {"t": T, "x": x, "u": 8 * (profile(T, x) + noise(0.005))}
+    assert holds(fit(slab(0.9, k), data, [*FREE, "Cs"], position="x"), [0.7, 0.02, 8])
+
+
+def test_data_that_say_little_of_the_order_do_not_speak_for_a_classical_model():
+    found = fit(slab(), {"t": NARROW, "integral": uptake(NARROW) + noise(0.01, 12)}, FREE)
+    assert (found.converged, found.classical.rejected) == (True, None)
+    assert "cannot determine the order" in found.verdict

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from subdiff import checks
 from subdiff.errors import InputError
 
@@ -70,8 +72,8 @@ def _units(key: str, value: Any) -> tuple[tuple[str, str], ...]:
 
 
 def _start(key: str, value: Any) -> Start:
-    if isinstance(value, str):
-        value = _from_text(value.strip())
+    if isinstance(value, str | np.datetime64):
+        value = _from_text(str(value).strip())
     if isinstance(value, datetime.datetime | datetime.time):
         return value
     if isinstance(value, datetime.date):

@@ -4,6 +4,7 @@ import datetime
 from dataclasses import dataclass
 from typing import Any
 
+from subdiff.errors import InputError
 from subdiff.files.tables.grid import Grid
 from subdiff.files.tables.workbooks import cell_text
 
@@ -28,7 +29,12 @@ class DataFrame:
     def grid(self) -> Grid:
         """Its header is line 1."""
         names, columns = zip(*self._columns(), strict=True) if len(self.data) else ((), ())
-        rows = [list(map(_name, names)), *(list(map(_cell, row)) for row in zip(*columns, strict=True))]
+        if len(names) == 1:
+            raise InputError("it has one column. If its index holds the times, name that: rename_axis('t')")
+        rows = [
+            list(map(column_label, names)),
+            *(list(map(_cell, row)) for row in zip(*columns, strict=True)),
+        ]
         return Grid((line, cells or [""], False) for line, cells in enumerate(rows, 1))
 
     def _columns(self) -> list[tuple[Any, list[Any]]]:
@@ -42,8 +48,9 @@ class DataFrame:
         return kept + [(name, column.to_list()) for name, column in frame.items()]
 
 
-def _name(name: Any) -> str:
-    return " ".join(map(_name, name)) if isinstance(name, tuple) else " ".join(_cell(name).split())
+def column_label(name: Any) -> str:
+    """pandas also takes numbers and tuples as names."""
+    return " ".join(map(column_label, name)) if isinstance(name, tuple) else " ".join(_cell(name).split())
 
 
 def _cell(value: Any) -> str:

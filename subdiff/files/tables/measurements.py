@@ -92,17 +92,14 @@ class _Rows(NamedTuple):
     report: Report | None = None
 
 
-def measurements(
-    data: Any, number: str, selection: Selection, offered: Offered, units: Units
-) -> Measurements:
-    """`data` is a table's path, a DataFrame, or columns by name. `number` tells it from others."""
+def measurements(data: Any, name: str, selection: Selection, offered: Offered, units: Units) -> Measurements:
+    """`data` is a table's path, a DataFrame, or columns by name. `name` is for those that have no path."""
     selection = _checked(selection, offered)
     offered = offered if selection.position else offered._replace(fields=())
     if isinstance(data, str | os.PathLike) or is_dataframe(data):
-        source = DataFrame(data, f"DataFrame {number}".strip()) if is_dataframe(data) else Path(data)
+        source = DataFrame(data, name) if is_dataframe(data) else Path(data)
         name, rows = str(source), _from_table(source, selection, offered, units)
     elif isinstance(data, Mapping):
-        name = f"data {number}".strip()
         rows = _from_columns(data, name, selection, offered)
     else:
         raise InputError(
@@ -141,7 +138,8 @@ def _selected(source: str, rows: _Rows, selection: Selection, fields: Sequence[s
     for i, (name, values) in enumerate(rows.values.items()):
         sigma = rows.sigmas.get(name)
         if sigma is None:
-            sigma = np.full(len(t), checks.positive("sigma", selection.sigma.get(name, 1.0)))
+            unit = report.values[i].factor if report else 1.0  # that of its values
+            sigma = np.full(len(t), unit * checks.positive("sigma", selection.sigma.get(name, 1.0)))
         is_field = name in fields
         complete = inside & ~np.isnan(values + sigma + (rows.places.sum(axis=1) if is_field else 0))
         usable = complete & (values > 0) if selection.positive else complete
@@ -150,7 +148,9 @@ def _selected(source: str, rows: _Rows, selection: Selection, fields: Sequence[s
                 f"{source}: no row is left to compare with {name!r}: check the window and the signs"
             )
         for time in t[usable & (sigma <= 0)][:1]:
-            raise InputError(f"{source}: the standard deviation at t = {time:g} is not positive")
+            raise InputError(
+                f"{source}: sigma is not positive at t = {time:g}. A window can leave that row out"
+            )
         own = order[usable[order]]
         deviations, places = sigma[own] if selection.sigma else None, rows.places[own] if is_field else None
         curves.append(
@@ -228,7 +228,8 @@ def _warn_of_several_series(table: Table, reading: Reading, places: Array, taken
     distinct, which = np.unique(np.c_[reading.t, places][known], axis=0, return_inverse=True)
     which = which.ravel()
     means = np.bincount(which, values) / np.bincount(which)
-    if ((values - means[which]) ** 2).sum() <= _MOST_SCATTER * ((values - values.mean()) ** 2).sum():
+    repeats = len(values) - len(distinct)
+    if repeats < 3 or ((values - means[which]) ** 2).sum() <= _MOST_SCATTER * repeats * values.var():
         return
     for place in sorted(set(range(table.kinds.shape[1])).difference(taken)):
         labels = table.grid.column(place, reading.rows[known])

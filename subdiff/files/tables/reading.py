@@ -8,6 +8,7 @@ import numpy as np
 
 from subdiff.arrays import Array
 from subdiff.errors import warn
+from subdiff.files.tables.dataframes import DataFrame
 from subdiff.files.tables.instants import read_times
 from subdiff.files.tables.report import Report
 from subdiff.files.tables.rows import (
@@ -63,7 +64,7 @@ def read_columns(
     if table.layout.joined and (np.diff(t) < 0).any() and (np.diff(t) > 0).any():
         how = table.choices.spelled("header", "LINE", quoted=False)
         warn(f"{table.path}: its header repeats, and its times begin again. To read one part, give {how}")
-    kept = ~are_repeats(table, rows, t)
+    kept = ~are_repeats(table, rows, t) | isinstance(table.path, DataFrame)  # whose index tells rows apart
     left_out[REPEAT] += int((~kept).sum())
     rows, t = rows[kept], t[kept]
     values, columns, faults = zip(*(read_values(table, rows, place, units) for place in places), strict=True)

@@ -14,7 +14,7 @@ import numpy as np
 
 from subdiff import checks
 from subdiff.arrays import Array, digest
-from subdiff.errors import InputError
+from subdiff.errors import InputError, warn
 from subdiff.integrate.linear import UNDERSHOOT, StepFailed
 from subdiff.model.formulas.bounds import Bound
 from subdiff.model.formulas.breaks import find_breaks
@@ -212,6 +212,12 @@ class Function(Field):
                 f"{name}: a function's parameters must be named from {', '.join([*variables, *known])}, as "
                 f"in lambda {variables[0]}, {variables[1]}: ..."
             )
+        for p in (p for p in signature if p.default is not p.empty and isinstance(known.get(p.name), float)):
+            if np.any(p.default != known[p.name]):
+                warn(
+                    f"{name}: the function has a default for {p.name}, and so ignores the parameter. "
+                    "Remove the default to use the parameter, or rename the argument"
+                )
         self.name, self._function = name, function
         self._takes = [p.name for p in signature if p.name in variables]
         self._maps: dict[str, Callable[..., Any]] = {}

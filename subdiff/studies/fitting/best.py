@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from subdiff.arrays import Array
 from subdiff.studies.fitting.doubts import unconverged
-from subdiff.studies.fitting.meshing import Check, Meshes
+from subdiff.studies.fitting.finer import Check, check_mesh, check_steps
+from subdiff.studies.fitting.meshing import Meshes
 from subdiff.studies.fitting.search import Found, Search
 from subdiff.studies.fitting.uncertainty import Spread
 from subdiff.studies.fitting.weights import reweigh
@@ -18,6 +19,7 @@ class Best:
     found: Found
     spread: Spread
     mesh: Check
+    steps: Check
     failure: str | None  # why it has not converged
 
 
@@ -29,15 +31,15 @@ def best_fit(search: Search, meshes: Meshes, x: Array) -> Best:
         if left and meshes.follow(search, x):
             continue
         found = found._replace(jacobian=search.jacobian(x, jacobian, central=True))
-        spread = Spread(search, found.weighted, found.jacobian)
+        spread = Spread(search, found)
         failure = unconverged(search, found, spread)
         if left and failure and found.settled and not resumed:  # a fresh trust region may get further
             resumed = True
             continue
-        check = meshes.check(search, found, spread)
+        check = check_mesh(search, found, spread, meshes.remedy)
         if not left or failure or check.excess <= 1 or not meshes.tighten(search, x, check.excess):
             break
-    return Best(found, spread, check, failure)
+    return Best(found, spread, check, check_steps(search, found, spread), failure)
 
 
 def _weighed(search: Search, x: Array, jacobian: Array | None) -> Found:

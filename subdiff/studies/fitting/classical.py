@@ -82,7 +82,9 @@ def _rival(fractional: Search, near: Found, cases: list[Case], divide: float) ->
     """
     kept = np.array([not unknown.fractional for unknown in fractional.unknowns])
     unknowns = [unknown for unknown in fractional.unknowns if not unknown.fractional]
-    search = Search(fractional.comparison, unknowns, [_whole_orders(case, divide) for case in cases])
+    grids = fractional.held if fractional.orders.any() else [{}] * len(cases)  # which suit any order
+    fixed = [grid | _whole_orders(case, divide) for grid, case in zip(grids, cases, strict=True)]
+    search = Search(fractional.comparison, unknowns, fixed)
     pairs = zip(fractional.unknowns, near.x.tolist(), strict=True)
     whole = np.array([u.x(_whole(u.value(xi), divide)) if u.order else xi for u, xi in pairs])
     adjusted = near.x + fractional.frame(near.jacobian, kept) @ (whole - near.x)
@@ -127,21 +129,22 @@ def verdict(search: Search, best: Best, rival: Rival) -> tuple[bool | None, str]
     gain = classical @ classical - fractional @ fractional
     chance = extra * special.fdtri(extra, freedom, 0.99) * (fractional @ fractional) / freedom
     drift = max((inflation(lag_one) for _, lag_one in drifts(comparison, fractional)), default=1.0)
-    # Only what the classical values cannot take up of the mesh's error could pass for a fractional order.
-    slopes, error = rival.found.jacobian, best.mesh.residuals
-    from_mesh = 4 * np.sum((error - slopes @ np.linalg.lstsq(slopes, error, rcond=None)[0]) ** 2)
-    if gain > max(chance * drift, from_mesh, (NEGLIGIBLE * comparison.size) ** 2):
-        if not rival.found.settled:
+    # Only what the classical values cannot take up of the solves' error could pass for a fractional order.
+    slopes, error = rival.found.jacobian, best.mesh.residuals + best.steps.residuals
+    numerical = 4 * np.sum((error - slopes @ np.linalg.lstsq(slopes, error, rcond=None)[0]) ** 2)
+    if gain > max(chance * drift, numerical, (NEGLIGIBLE * comparison.size) ** 2):
+        is_stranded = len(rival.found.x) and np.linalg.norm(slopes) < NEGLIGIBLE * rival.found.misfit
+        if is_stranded or not rival.found.settled:
             return _none("the classical fit did not converge")
         return (
             True,
             "The fractional model fits significantly better than the classical one, whose orders are whole.",
         )
     if gain > max(chance, (_ALIKE * comparison.size) ** 2):
-        if gain <= from_mesh:
-            return _none("the mesh's error could explain their difference")
+        if gain <= numerical:
+            return _none("the error of the mesh or of the steps could explain their difference")
         return _none("the residuals are too correlated to tell")
-    if best.spread.hidden[search.orders].any():
+    if best.spread.vague[search.orders].any():
         return _none("the data cannot determine the order")
     return False, (
         "The classical model, whose orders are whole, fits about as well: these data do not call for a "

@@ -132,10 +132,11 @@ class Comparison:
 
     @property
     def variation(self) -> float:
-        """The weighted sum of squares that the best constant for each series would leave."""
+        """The weighted sum of squares about a constant for each curve. Short curves share theirs."""
         values, total = np.log(self.data) if self.logarithmic else self.data, 0.0
-        for series in dict.fromkeys(part.curve.series for part in self.parts):
-            rows = rows_of(part for part in self.parts if part.curve.series == series)
+        keys = [(part.curve.series, part.file if len(part.curve.t) > 3 else None) for part in self.parts]
+        for key in dict.fromkeys(keys):
+            rows = rows_of(part for part, own in zip(self.parts, keys, strict=True) if own == key)
             weights = self.weights[rows]
             total += np.sum((weights * (values[rows] - np.average(values[rows], weights=weights**2))) ** 2)
         return total
@@ -146,6 +147,17 @@ class Comparison:
             return model - self.data
         # ln(model/data), continued smoothly below 1e-7 so that a model at or under zero still points uphill.
         return np.arcsinh(model / self.data / 2e-7) + np.log(1e-7)
+
+    def misfit_of_shape(self, model: Array) -> float:
+        """The norm of the weighted linear residuals, once the model has the best gain and offset."""
+        if not np.isfinite(model).all():
+            return np.inf
+        rest, shape = (
+            self.weights * (v - np.average(v, weights=self.weights**2)) for v in (self.data, model)
+        )
+        if np.linalg.norm(shape) > NEGLIGIBLE * np.linalg.norm(self.weights * model):
+            rest -= max(shape @ rest / (shape @ shape), 0) * shape
+        return float(np.linalg.norm(rest))
 
     def rms(self, weighted: Array, rows: Array | slice = slice(None)) -> float:
         """Of these residuals, without their weights."""

@@ -15,9 +15,8 @@ from subdiff.studies.fitting.uncertainty import Spread
 
 _ELSEWHERE = "If the search has strayed there, try another start, or give it bounds"
 _NEAR = 0.03  # in x: so far the Jacobian surely holds
-_POOR = 0.8  # of the data's variation, left unexplained
+_POOR, _FAIR = 0.8, 0.1  # of the data's variation, left unexplained
 _CHANCE = 12.0  # variances
-_VAGUE_ORDER = 0.15  # the reach of its interval
 
 
 def unconverged(search: Search, found: Found, spread: Spread) -> str | None:
@@ -27,18 +26,21 @@ def unconverged(search: Search, found: Found, spread: Spread) -> str | None:
     if not found.settled:
         return "the search did not settle. Fit again from the fitted case, or free fewer values"
     # Where the data are mere noise about a constant, chance may make the model a little worse than that.
-    is_lost = spread.idle.any() or drifts(comparison, weighted)
-    share = _POOR if is_lost else 1 + _CHANCE / (len(weighted) - len(found.x))
+    drifting, freedom = bool(drifts(comparison, weighted)), len(weighted) - len(found.x)
+    share = _POOR if drifting or spread.idle.any() else 1 + (_CHANCE + len(comparison.parts)) / freedom
     if squares > share * comparison.variation + 100 * floor:
         return (
             "the search ended far from the data, which a constant fits about as well, or better. Check the "
             "model and the units, or try another start"
         )
+    lost = _names(search, spread.vague & (spread.idle | ~spread.hidden))
+    if lost and drifting and squares > _FAIR * comparison.variation + 100 * floor:
+        return f"the search ended far from the data, where they do not determine {lost}. Try another start"
     low, high = np.clip(search.bounds - found.x, -_NEAR, _NEAR)
     frame = search.frame(found.jacobian, (low == -_NEAR) & (high == _NEAR))
     scale = comparison.size or 1.0
     step = lsq_linear(found.jacobian @ frame / scale, -weighted / scale, (low, high), method="bvls")
-    if squares - 2 * step.cost * scale**2 > squares / (len(weighted) - len(found.x)) + floor:
+    if squares - 2 * step.cost * scale**2 > squares / freedom + floor:
         return (
             "the search stopped on a slope. Solves may fail just beyond it, or the model may not be smooth "
             "in the free values"
@@ -61,21 +63,22 @@ def _of_each_value(search: Search, x: Array, spread: Spread) -> Iterator[str]:
         name, value, reach = unknown.name, unknown.value(xi), spread.reach[j] * spread.held_errors[j]
         gaps = {"lower": xi - search.bounds[0, j], "upper": search.bounds[1, j] - xi}
         if gaps[side := min(gaps, key=gaps.__getitem__)] < 1e-3:
+            value = unknown.low if side == "lower" else unknown.high
             bound = f"bound {value:.4g}" if unknown.order else f"bound, the {side} one"
-            advice = ". Bounds up to 2 let it pass" * (unknown.order and value > 0.99 and unknown.high == 1)
+            advice = ". Bounds up to 2 let it pass" * (unknown.order and value == unknown.high == 1)
             yield f"{name} ends at its {bound}, where its interval does not hold{advice}"
         elif spread.idle[j]:
             yield f"the data cannot determine {name}: it has no effect on the fitted series. {_ELSEWHERE}"
-        elif spread.hidden[j]:
+        elif spread.hidden[j] or not spread.vague[j]:
             continue
-        elif unknown.order and reach * unknown.slope(xi) > _VAGUE_ORDER:
+        elif unknown.order:
             low, high = unknown.value(xi - reach), unknown.value(xi + reach)
             beside = f", with {others} free" * bool(others)
             yield (
                 f"the data cannot determine {name} closely: its interval runs from {low:.2f} to {high:.2f}"
                 f"{beside}. Measure over a wider span of time, or fix a value"
             )
-        elif not unknown.order and reach > (10 * max(1, abs(value) / unknown.unit) if unknown.unit else 1):
+        else:
             width = "is far wider than its size" if unknown.unit else "spans more than a factor of 7"
             yield f"the data cannot determine {name}: its interval {width}. {_ELSEWHERE}"
 

@@ -14,6 +14,7 @@ from subdiff.fem.discrete import Discretization
 from subdiff.fem.series import Series
 from subdiff.files.case import Case
 from subdiff.files.tables.choices import Choices
+from subdiff.files.tables.dataframes import is_dataframe
 from subdiff.files.tables.measurements import Measurements, Offered, Selection, measurements
 from subdiff.files.tables.report import Report, warn_of_different_clocks
 from subdiff.mesh.locating import locate_all
@@ -38,12 +39,12 @@ class Experiment:
 
 def experiments(case: Case, data: Any, selection: Selection, given: Mapping[str, Any]) -> list[Experiment]:
     """`data` is one file, or a list of them. This solves nothing."""
-    files = list(data) if isinstance(data, list | tuple) else [data]
+    files = _named(data)
     if not files:
         raise InputError("data must hold at least one table")
     lists = {key: _one_for_each(key, values, len(files)) for key, values in given.items()}
     found, cases = [], dict[str, tuple[Case, Offered]]()
-    for i, file in enumerate(files):
+    for i, (name, file) in enumerate(files):
         own = {key: values[i] for key, values in lists.items()}
         of_table = [key for key in ("t", *_OF_TABLES) if key in own and key not in case.parameters]
         changes = {key: value for key, value in own.items() if key not in of_table}
@@ -51,7 +52,7 @@ def experiments(case: Case, data: Any, selection: Selection, given: Mapping[str,
             cases[repr(changes)] = _prepared(case.changed(changes) if changes else case)
         changed, offered = cases[repr(changes)]
         chosen = _selection(selection, {key: own[key] for key in of_table}, changed, i, len(files))
-        measured = measurements(file, str(i + 1) * (len(files) > 1), chosen, offered, changed.units)
+        measured = measurements(file, name, chosen, offered, changed.units)
         _check(changed, measured)
         found.append(Experiment(changed, own, changes, measured))
     if selection.position and not any(len(own.measured.places) for own in found):
@@ -80,6 +81,14 @@ def for_file(named: Mapping[str, T], file: int, count: int) -> dict[str, T]:
         elif int(match[2]) == file + 1:
             own[match[1]] = value
     return shared | own
+
+
+def _named(data: Any) -> list[tuple[str, Any]]:
+    if isinstance(data, Mapping) and data and all(hasattr(own, "columns") for own in data.values()):
+        return [(str(name), own) for name, own in data.items()]
+    files = list(data) if isinstance(data, list | tuple) else [data]
+    kinds = ["DataFrame" if is_dataframe(own) else "data" for own in files]
+    return [(kinds[i] + f" {i + 1}" * (len(files) > 1), own) for i, own in enumerate(files)]
 
 
 def _one_for_each(key: str, values: Any, count: int) -> list[Any]:

@@ -16,6 +16,7 @@ from subdiff.errors import InputError, warn
 from subdiff.files.case import Case, as_case
 from subdiff.files.results.folder import Folder, PathLike
 from subdiff.files.tables.choices import Choices, column_name
+from subdiff.files.tables.dataframes import column_label
 from subdiff.files.tables.measurements import Selection
 from subdiff.integrate.integrator import numerics
 from subdiff.progress import Progress, reporting
@@ -66,7 +67,7 @@ def fit(
     case : Case, path or dict
         A case from `load_case`, or what that takes.
     data : path, DataFrame, dict or list
-        A table, or its columns by name. A list of them makes one joint fit.
+        A table, or its columns by name. A list of them, or a dict of DataFrames, makes one joint fit.
     free : sequence of str
         The dotted keys to fit, which all tables share. The search starts from the case's values.
     position : sequence of str, optional
@@ -124,7 +125,7 @@ def fit(
     Examples
     --------
     >>> import subdiff
-    >>> changes = {"time.end": 10, "time.step": 0.5, "output.times": [2, 4, 6, 8, 10]}
+    >>> changes = {"time.end": 10, "output.times": [2, 4, 6, 8, 10]}
     >>> case = subdiff.load_case("examples/fit_slab.toml", changes)  # its order is 0.9
     >>> truth = subdiff.solve(case.changed({"model.alpha": 0.6}))
     >>> data = {"t": truth.t, "integral": truth.series["integral"].round(3)}
@@ -139,7 +140,7 @@ def fit(
         {"time": time, "start": start, "sheet": sheet, "header": header}
         | {"dates": dates, "decimal": decimal, "units": units, "missing": missing}
     )
-    pairs = {name: column_name("match", column) for name, column in checks.table("match", match).items()}
+    pairs = {name: _column("match", column) for name, column in checks.table("match", match).items()}
     selection = Selection(
         choices,
         pairs,
@@ -178,9 +179,13 @@ def _paths(data: Any) -> Any:
     return data if isinstance(data, str | os.PathLike) else None
 
 
+def _column(option: str, name: Any) -> str:
+    return column_label(name) if isinstance(name, tuple | float) else column_name(option, name)
+
+
 def _names(option: str, given: Any) -> list[str]:
     names = [given] if isinstance(given, str) or not np.iterable(given) else given
-    return [] if given is None else [column_name(option, name) for name in names]
+    return [] if given is None else [_column(option, name) for name in names]
 
 
 def _window(window: Any) -> tuple[float, float]:

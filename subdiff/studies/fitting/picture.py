@@ -14,6 +14,7 @@ from subdiff.studies.fitting.comparison import Comparison, Trial
 from subdiff.studies.fitting.traces import Panel, Trace, is_logarithmic, panels_of
 
 _CROWD = 200  # points that need smaller markers
+_FEW = 4  # traces: the classical lines of more would crowd out the fitted ones
 _MARKERS = "osD^v<>"
 _DASHES = {"fit": "-", "classical": "--"}
 _STRIP = (0, -0.34, 1, 0.28)  # where the residuals stand, in units of their panel
@@ -32,10 +33,11 @@ class Picture:
         self._sigma = np.concatenate(sigmas) if sigmas else None
         self._panels = panels_of(comparison, trials, models)
 
-    def draw(self, canvas: Canvas) -> list[Any]:
+    def draw(self, canvas: Canvas, converged: bool) -> list[Any]:
         with canvas(len(self._panels), stretch=(1, 1.3)) as panels:
             for axes, (panel, traces) in zip(panels, self._panels.items(), strict=True):
                 self._draw(axes, panel, traces)
+                legend(axes, title="" if converged else "not converged")
         return panels
 
     def _draw(self, axes: Any, panel: Panel, traces: list[Trace]) -> None:
@@ -57,7 +59,8 @@ class Picture:
         for trace, colour in zip(traces, colours, strict=False):
             for name, line in trace.lines.items():
                 own = COLOURS[name != "fit"] if alone else colour
-                axes.plot(*line, _DASHES[name], color=own, linewidth=1.3 if name == "fit" else 0.9)
+                thin = {"linewidth": 0.9, "alpha": 0.4 if len(traces) > _FEW else 1} if name != "fit" else {}
+                axes.plot(*line, _DASHES[name], color=own, **thin)
         for i, name in enumerate(traces[0].lines):
             axes.plot([], [], _DASHES[name], color=COLOURS[i] if alone else "0.3", label=name)
         if not traces[0].lines:
@@ -70,10 +73,11 @@ class Picture:
         below.axhline(0, color="0.3", linewidth=0.6, zorder=0)
         below.grid(alpha=0.25)
         reach = 1.2 * abs(self._residuals[rows]).max() or 1
-        below.set_ylim(-reach, reach)
+        power = 10 ** np.floor(np.log10(reach))
+        tick = power * max(digit for digit in (1, 2, 5) if digit == 1 or digit * power <= reach)
+        below.set(yticks=[-tick, 0, tick], ylim=(-reach, reach))
         tidy(below.yaxis)
         set_literal(below.xaxis.label)
-        legend(axes)
 
     def _scale(self, axes: Any, panel: Panel, x: Array, data: Array, has_lines: bool) -> None:
         """The data set the limits, since a classical model may leave them by far."""

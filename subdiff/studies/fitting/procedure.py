@@ -48,7 +48,12 @@ def fitted(search: Search, began: float) -> Fit:
         sum(own.measured.rows for own in files),
         dict(sum((own.measured.left_out for own in files), Counter[str]())),
         rival.described(search, rejected) if rival else None,
-        [*filter(None, [best.failure]), *best.mesh.doubts, *doubts(search, best.found, best.spread)],
+        [
+            *filter(None, [best.failure]),
+            *best.mesh.doubts,
+            *best.steps.doubts,
+            *doubts(search, best.found, best.spread),
+        ],
         comparison.solver.solves,
         perf_counter() - began,
         cases[0],

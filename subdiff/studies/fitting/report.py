@@ -59,6 +59,7 @@ class Fit:
         if len(values) > _MOST_LISTED:
             values[_MOST_LISTED - 1 :] = [f"  and {len(values) - _MOST_LISTED + 1} more"]
         files = f" of {len(self.files)} files" * (len(self.files) > 1)
+        files += f" ({sum(self.left_out.values()):,} left out)" * bool(self.left_out)
         head = f"Fit to {counted(self.rows, 'row')}{files}, with an rms residual of {self.rms:.3g}"
         notes = [f"Warning: {clipped(message, 100)}" for message in self.warnings[:3]]
         notes += [f"and {counted(len(self.warnings) - 3, 'more warning')}"] * (len(self.warnings) > 3)
@@ -80,7 +81,7 @@ class Fit:
             One, or an array of several.
         """
         assert self._picture is not None
-        panels = self._picture.draw(partial(pyplot_figure, ax))
+        panels = self._picture.draw(partial(pyplot_figure, ax), self.converged)
         return panels[0] if len(panels) == 1 else np.array(panels)
 
     def to_dataframe(self) -> Any:
@@ -131,4 +132,4 @@ def write(folder: Folder, result: Fit) -> None:
     folder.write_json("fit.json", public)
     rows = zip(*(column.tolist() for column in result._columns.values()), strict=True)
     folder.write_csv("fit.csv", list(result._columns), rows)
-    result._picture.draw(partial(figure, folder, "fit.png"))
+    result._picture.draw(partial(figure, folder, "fit.png"), result.converged)

@@ -16,7 +16,7 @@ from subdiff.arrays import Array
 from subdiff.engines.grading import default_grading
 from subdiff.files.case import Case
 from subdiff.studies.fitting.comparison import NEGLIGIBLE, Comparison, Trial
-from subdiff.studies.fitting.strides import best_stride
+from subdiff.studies.fitting.strides import BETTER, strides
 from subdiff.studies.fitting.unknowns import Unknown
 
 # Solves are held to 1e-6 or better, so differences over this step stand far above the step control's noise.
@@ -57,7 +57,7 @@ class Search:
         values = [(unknown, unknown.value(xi)) for unknown, xi in zip(self.unknowns, x, strict=True)]
         return [
             held | {unknown.key: value for unknown, value in values if unknown.file in (None, i)}
-            for i, held in enumerate(self._held)
+            for i, held in enumerate(self.held)
         ]
 
     def cases(self, x: Array) -> list[Case]:
@@ -65,7 +65,8 @@ class Search:
         return [own.case.changed(new) for own, new in zip(self.comparison.setups, self.trial(x), strict=True)]
 
     @cached_property
-    def _held(self) -> list[dict[str, Any]]:
+    def held(self) -> list[dict[str, Any]]:
+        """The changes that all trials have."""
         setups = self.comparison.setups
         return [
             {**fixed, **self._held_grading(setup.case.changed(fixed))}
@@ -127,9 +128,15 @@ class Search:
 
     def minimize(self, x: Array, earlier: Array | None = None, rough: bool = False) -> Found:
         """From x, where the solves must succeed. An integrator has confirmed the result."""
-        found = self._descend(x, earlier, rough)
-        if (beyond := self._beyond_plateau(x, found)) is not None:
-            found = min(found, self._descend(beyond, None, rough), key=lambda own: own.misfit)
+        start = self._at(x, earlier)
+        start = (self._beyond_plateau(start) if self._is_poor(start) and not rough else None) or start
+        found, every = self._descend(start, rough), np.ones(len(x), bool)
+        if (
+            beyond := self._beyond_plateau(start, every)
+            if self._is_poor(found)
+            else self._beyond_plateau(found)
+        ):
+            found = min(found, self._descend(beyond, rough), key=lambda own: own.misfit)
         (slow,) = self.weighted([found.x], quick=False)
         if np.linalg.norm(slow - found.weighted) <= _AGREE * self.comparison.size:
             return found
@@ -137,9 +144,11 @@ class Search:
         self.comparison.model(self.trial(x))
         return self.minimize(x, None, rough)
 
-    def _descend(self, x: Array, earlier: Array | None, rough: bool) -> Found:
+    def _at(self, x: Array, earlier: Array | None) -> Found:
+        return Found(x, self.weighted([x])[0], self.jacobian(x, earlier), not len(x))
+
+    def _descend(self, found: Found, rough: bool) -> Found:
         """The frame may also bend a straight valley. So a search that is slow in it goes on without it."""
-        found = Found(x, self.weighted([x])[0], self.jacobian(x, earlier), not len(x))
         is_coefficient = np.array([not unknown.fractional for unknown in self.unknowns], bool)
         movable, spent = is_coefficient & np.isinf(self.bounds[0]) & np.isinf(self.bounds[1]), 0
         while not found.settled and spent < _MAX_ITERATIONS:
@@ -176,13 +185,22 @@ class Search:
         )
         return Found(point(result.x), result.fun[: len(first)] * scale, latest, result.status > 0)
 
-    def _beyond_plateau(self, start: Array, found: Found) -> Array | None:
-        """A better point to start from, by long strides in one value.
+    def _beyond_plateau(self, point: Found, tried: Array | None = None) -> Found | None:
+        """A better point to start from, by long strides in the values that have next to no effect.
 
-        With a diffusivity that is far too small, nothing reaches the sensor, and no slope shows the way. So
-        this tries the values that have next to no effect; or after a poor fit all, from where it started.
+        With a diffusivity that is far too small, nothing reaches the sensor, and no slope shows the way.
         """
-        tried = np.array([not unknown.unit for unknown in self.unknowns], bool)
-        if is_fair := found.misfit**2 < _POOR * self.comparison.variation:
-            start, tried = found.x, tried & (np.linalg.norm(found.jacobian, axis=0) < _FLAT * found.misfit)
-        return best_stride(self.misfits, start, tried, self.bounds, _FEW_STRIDES if is_fair else _STRIDES)
+        tried = np.linalg.norm(point.jacobian, axis=0) < _FLAT * point.misfit if tried is None else tried
+        tried = tried & np.array([not unknown.unit for unknown in self.unknowns], bool)
+        is_poor = self._is_poor(point)
+        points = [
+            point.x,
+            *strides(self.misfits, point.x, tried, self.bounds, _STRIDES if is_poor else _FEW_STRIDES),
+        ]
+        misfits = self.misfits(points)
+        if is_poor and not self.comparison.logarithmic:  # a wrong amplitude would hide a good shape
+            misfits = list(map(self.comparison.misfit_of_shape, self.models(points)))
+        return self._at(points[np.argmin(misfits)], None) if min(misfits) < BETTER * misfits[0] else None
+
+    def _is_poor(self, point: Found) -> bool:
+        return point.misfit**2 > _POOR * self.comparison.variation

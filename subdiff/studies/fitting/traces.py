@@ -84,8 +84,13 @@ def _axes(comparison: Comparison) -> tuple[_Axis, list[_Axis]]:
     files, units = [own.measured for own in comparison.experiments], comparison.setups[0].case.units
     positions = next((own.positions for own in files if own.positions), ())
     return _Axis.of("t", files[0].report.time if files[0].report else None, units.time), [
-        _Axis.of(Heading.of(own.name).name if own.unit else own.name, own, units.length) for own in positions
+        _Axis.of(_without_unit(own), own, units.length) for own in positions
     ]
+
+
+def _without_unit(column: Column) -> str:
+    bare = Heading.of(column.name).name if column.unit else column.name  # in lower case
+    return column.name[: len(bare)] if column.name.casefold().startswith(bare) else bare
 
 
 def _value_label(comparison: Comparison, series: str) -> str:
@@ -168,9 +173,12 @@ def _add_lines(
 
 def _file_label(comparison: Comparison, file: int) -> str:
     """By what was given for it, if that tells it from the others; or else by its name."""
-    given = [
-        ", ".join(f"{key.removeprefix('parameters.')} = {inline(value)}" for key, value in own.given.items())
+    known = (
+        own.changes | {"t": own.given["t"]} if "t" in own.given else own.changes
         for own in comparison.experiments
+    )
+    given = [
+        ", ".join(f"{key.removeprefix('parameters.')} = {inline(own[key])}" for key in own) for own in known
     ]
     names = [PurePath(own.measured.name).name for own in comparison.experiments]
     if len(names) == 1:

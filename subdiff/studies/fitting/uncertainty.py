@@ -7,8 +7,11 @@ import numpy as np
 from scipy import special
 
 from subdiff.arrays import Array
-from subdiff.studies.fitting.search import IDLE, Search
+from subdiff.studies.fitting.search import IDLE, Found, Search
+from subdiff.studies.fitting.unknowns import Unknown
 from subdiff.studies.fitting.weights import NOISE, leverages
+
+_VAGUE_ORDER = 0.15  # the reach of its interval
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,13 @@ class Spread:
     does not: there the values other than the orders have the errors that they would with the orders fixed.
     """
 
-    def __init__(self, search: Search, weighted: Array, jacobian: Array) -> None:
-        comparison, orders = search.comparison, search.orders
+    def __init__(self, search: Search, found: Found) -> None:
+        comparison, orders, weighted, jacobian = (
+            search.comparison,
+            search.orders,
+            found.weighted,
+            found.jacobian,
+        )
         lengths = np.linalg.norm(jacobian, axis=0)
         self.idle = lengths <= IDLE * comparison.size
         others, self.frame = ~orders & ~self.idle, np.eye(len(lengths))
@@ -61,6 +69,15 @@ class Spread:
         self.errors = np.where(dragged, np.inf, np.sqrt(variance * growth) * np.linalg.norm(own, axis=1))
         self.reach = special.stdtrit(freedoms, 0.975)  # of the intervals, in those errors
         self.correlation = _cosines(own)
+        reaches = zip(search.unknowns, found.x.tolist(), self.reach * self.held_errors, strict=True)
+        self.vague = np.array([reach > _most_reach(unknown, xi) for unknown, xi, reach in reaches], bool)
+
+
+def _most_reach(unknown: Unknown, x: float) -> float:
+    """Of an interval in x that still tells something. A value of either sign may well be near 0."""
+    if not unknown.unit:
+        return 1.0
+    return _VAGUE_ORDER / unknown.unit if unknown.order else 10 * max(1, abs(unknown.value(x)) / unknown.unit)
 
 
 def _cosines(rows: Array) -> Array:

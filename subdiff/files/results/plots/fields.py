@@ -79,9 +79,11 @@ def _draw_panels(
     """Those of one field have the same colours."""
     with canvas(len(panels), columns, **_kind_of_panel(space)) as all_axes:
         for axes, (name, title, u) in zip(all_axes, panels, strict=True):
-            axes.set_title(
-                f"{title}, cut at y = {middle(space):z.6g}" if space.mesh.dimension == 3 else title
-            )
+            if space.mesh.dimension == 3:
+                title += f", cut at y = {middle(space):z.6g}" + (
+                    f" {units.length.symbol}" if units.length else ""
+                )
+            axes.set_title(title)
             if space.mesh.dimension == 1:
                 _profiles(axes, space, name, [u], units)
                 continue
