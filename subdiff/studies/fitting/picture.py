@@ -81,7 +81,8 @@ class Picture:
 
     def _scale(self, axes: Any, panel: Panel, x: Array, data: Array, has_lines: bool) -> None:
         """The data set the limits, since a classical model may leave them by far."""
-        if (panel.of_time and is_logarithmic(x)) or (self._logarithmic and not has_lines and x.min() > 0):
+        like_values = self._logarithmic and (panel.of_time or not has_lines) and x.min() > 0
+        if like_values or (panel.of_time and is_logarithmic(x)):
             log_axes(axes, "x")
         if self._logarithmic:
             log_axes(axes, "y")
