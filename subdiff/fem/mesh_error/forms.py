@@ -68,10 +68,10 @@ def products(
 
 
 class Form:
-    """The sum of some products and of some sparse matrices in COO form. It acts on a vector of `spaces`."""
+    """The sum of some products and of some sparse matrices. It acts on a vector of `spaces`."""
 
     def __init__(self, spaces: Spaces, parts: Iterable[Product], matrices: Sequence[Matrix] = ()) -> None:
-        self._spaces, self._matrices = spaces, [matrix for matrix in matrices if matrix.nnz]
+        self._spaces, self._matrices = spaces, [matrix.tocoo() for matrix in matrices if matrix.nnz]
         self._parts: list[Product] = []
         uniform: dict[tuple[Enriched, Enriched], Product] = {}
         for part in parts:
@@ -192,5 +192,5 @@ class OnPatches:
         self._entries.append(placed(row, column, rows, columns, patch.cells, values.reshape(len(rows), -1)))
 
     def form(self, more: Iterator[Product] | Sequence[Product] = ()) -> Form:
-        matrices = [assemble(self._entries, (self._spaces.size,) * 2).tocoo()] if self._entries else []
+        matrices = [assemble(self._entries, (self._spaces.size,) * 2)] if self._entries else []
         return Form(self._spaces, [*more, *self._parts], matrices)
