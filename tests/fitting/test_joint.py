@@ -75,7 +75,8 @@ def test_files_of_unlike_scatter_get_the_textbook_weighted_mean():
 
 
 def test_processes_give_the_serial_result(joint):
-    assert values(fit(slab(), TWO, **JOINT, jobs=2)) == pytest.approx(values(joint), rel=1e-9)
+    case = slab() | {"regions": {"near": "max(x, 0) < 0.5"}}  # whose formula travels with the mesh
+    assert values(fit(case, TWO, **JOINT, jobs=2)) == pytest.approx(values(joint), rel=1e-9)
 
 
 def test_processes_start_unasked_only_for_slow_solves_of_plain_cases(monkeypatch):
