@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from subdiff import checks
+from subdiff import checks, reprs
 from subdiff.arrays import digest
 from subdiff.engines.settings import DEFAULTS, check_settings
 from subdiff.errors import InputError
@@ -64,9 +64,10 @@ class Case:
 
     def __repr__(self) -> str:
         """A line for each section."""
-        lines = (f"  {section} = {inline(table)}" for section, table in self.data.items())
-        shortened = (line if len(line) <= _WIDTH else line[: _WIDTH - 3] + "..." for line in lines)
-        return "\n".join([f"Case {self.path.name}", *shortened])
+        lines = (
+            reprs.clipped(f"{section} = {inline(table)}", _WIDTH) for section, table in self.data.items()
+        )
+        return "\n  ".join([f"Case {self.path.name}", *lines])
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":
         """The case with these dotted keys set. None removes a key."""

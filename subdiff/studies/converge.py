@@ -1,6 +1,7 @@
 """`converge`: how far a case's series can be trusted, from finer meshes and finer steps."""
 
 import warnings
+from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -83,7 +84,10 @@ class ExactAccuracy(Accuracy):
 
 
 def converge(
-    case: Case | PathLike, *, out: PathLike | None = None, progress: Progress | bool | None = None
+    case: Case | PathLike | Mapping[str, object],
+    *,
+    out: PathLike | None = None,
+    progress: Progress | bool | None = None,
 ) -> dict[str, Accuracy]:
     """Estimate the error of each column of a case's series.
 
@@ -91,8 +95,8 @@ def converge(
 
     Parameters
     ----------
-    case : Case or path
-        A case from `load_case`, or its file.
+    case : Case, path or dict
+        A case from `load_case`, or what that takes.
     out : path, optional
         The folder for the result files. Without it, none are written.
     progress : bool or callable, optional

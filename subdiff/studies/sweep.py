@@ -54,7 +54,7 @@ class SweepRun:
 
 
 def sweep(
-    case: Case | PathLike,
+    case: Case | PathLike | Mapping[str, object],
     vary: Mapping[str, Iterable[object]],
     *,
     jobs: int = 1,
@@ -66,8 +66,8 @@ def sweep(
 
     Parameters
     ----------
-    case : Case or path
-        A case from `load_case`, or its file.
+    case : Case, path or dict
+        A case from `load_case`, or what that takes.
     vary : dict
         The values to try for each dotted key.
     jobs : int, optional

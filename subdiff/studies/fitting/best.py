@@ -43,9 +43,7 @@ def best_fit(search: Search, meshes: Meshes, x: Array) -> Best:
 
 
 def _weighed(search: Search, x: Array, jacobian: Array | None) -> Found:
-    search.comparison.model(
-        search.trial(x)
-    )  # which raises what fails here, and shows how many steps it takes
+    search.comparison.model(search.trial(x))  # which raises what fails here, and counts its steps
     found = search.minimize(x, jacobian)
     for _ in range(_WEIGHINGS):
         if not found.settled or not reweigh(search.comparison, found.weighted, found.jacobian):

@@ -117,13 +117,17 @@ class Comparison:
         sigmas = [part.curve.sigma for part in self.parts if part.curve.sigma is not None]
         if 0 < len(sigmas) < len(self.parts):
             raise InputError("sigma must be given for all of the files, or for none")
-        self.known_sigma = bool(sigmas)
-        if sigmas:
-            self.weights = (self.data if logarithmic else 1) / np.concatenate(sigmas)
+        self.sigma = np.concatenate(sigmas) if sigmas else None
+        if self.sigma is not None:
+            self.weights = (self.data if logarithmic else 1) / self.sigma
 
     def _setup(self, number: int, case: Case) -> Setup:
         parts = [part for part in self.parts if part.setup == number]
         return Setup(case, [part.curve for part in parts], rows_of(parts), self.logarithmic, case.problem)
+
+    @property
+    def known_sigma(self) -> bool:
+        return self.sigma is not None
 
     @property
     def size(self) -> float:
@@ -147,6 +151,9 @@ class Comparison:
             return model - self.data
         # ln(model/data), continued smoothly below 1e-7 so that a model at or under zero still points uphill.
         return np.arcsinh(model / self.data / 2e-7) + np.log(1e-7)
+
+    def weighted(self, model: Array) -> Array:
+        return self.weights * self.residuals(model)
 
     def misfit_of_shape(self, model: Array) -> float:
         """The norm of the weighted linear residuals, once the model has the best gain and offset."""

@@ -22,7 +22,7 @@ from subdiff.reprs import counted
 
 _OF_TABLES = ("time", "start", "sheet", "header", "dates", "decimal")  # choices that may be given by file
 _A_CORNER = 0.03  # of the mesh's extent
-_NUMBERED = re.compile(r"(.+)\[([0-9]+)\]")
+NUMBERED = re.compile(r"(.+)\[([0-9]+)\]")  # a name, and the file for which it holds
 
 T = TypeVar("T")
 
@@ -73,7 +73,7 @@ def for_file(named: Mapping[str, T], file: int, count: int) -> dict[str, T]:
     """Of several files, NAME[2] holds for the second alone, where it takes the place of NAME."""
     shared, own = {}, {}
     for name, value in named.items():
-        match = _NUMBERED.fullmatch(str(name)) if count > 1 else None
+        match = NUMBERED.fullmatch(str(name)) if count > 1 else None
         if not match:
             shared[name] = value
         elif not 0 < int(match[2]) <= count:

@@ -32,7 +32,7 @@ def check_mesh(search: Search, found: Found, spread: Spread, remedy: str) -> Che
         finer, _ = comparison.model(search.trial(found.x), quick=True, halved=True)
     except (InputError, SolveError, MemoryError) as failure:
         return _unchecked(found, "finer mesh", failure)
-    change = BEYOND * (comparison.weights * comparison.residuals(finer) - found.weighted)
+    change = BEYOND * (comparison.weighted(finer) - found.weighted)
     check = _shifted(search, found, spread, change, "a finer mesh", remedy)
     return check._replace(doubts=[*check.doubts, *_spurious(search, found, spread, finer, change)])
 
@@ -44,7 +44,7 @@ def check_steps(search: Search, found: Found, spread: Spread) -> Check:
         finer, _ = comparison.model([changes | _halved_steps(case) for changes, case in pairs], quick=True)
     except (InputError, SolveError, MemoryError) as failure:
         return _unchecked(found, "shorter steps", failure)
-    change = 2 * (comparison.weights * comparison.residuals(finer) - found.weighted)
+    change = 2 * (comparison.weighted(finer) - found.weighted)
     remedy = "Shorten them, or leave out time.step and time.steps for steps that control their error"
     return _shifted(search, found, spread, change, "shorter time steps", remedy)
 
@@ -87,7 +87,7 @@ def _spurious(search: Search, found: Found, spread: Spread, finer: Array, error:
         step = STEP if found.x[j] + STEP < search.bounds[1, j] else -STEP
         trial = search.trial(found.x + step * np.eye(len(effects))[j])
         (moved,) = comparison.models([trial], halved=True)
-        change = comparison.weights * (comparison.residuals(moved) - comparison.residuals(finer))
+        change = comparison.weighted(moved) - comparison.weighted(finer)
         if np.linalg.norm(change / step) < effects[j] / 2:
             yield (
                 f"the data cannot determine {search.unknowns[j].name}: most of its effect on the fitted "

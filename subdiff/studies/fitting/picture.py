@@ -29,8 +29,7 @@ class Picture:
         """Both go by the name of the model."""
         self._logarithmic, self._data = comparison.logarithmic, comparison.data
         self._residuals = comparison.residuals(models["fit"])
-        sigmas = [part.curve.sigma for part in comparison.parts if part.curve.sigma is not None]
-        self._sigma = np.concatenate(sigmas) if sigmas else None
+        self._sigma = comparison.sigma
         self._panels = panels_of(comparison, trials, models)
 
     def draw(self, canvas: Canvas, converged: bool) -> list[Any]:

@@ -96,8 +96,7 @@ class Search:
 
     def weighted(self, points: Sequence[Array], quick: bool = True) -> list[Array]:
         """The residuals at each point."""
-        comparison = self.comparison
-        return [comparison.weights * comparison.residuals(model) for model in self.models(points, quick)]
+        return list(map(self.comparison.weighted, self.models(points, quick)))
 
     def misfits(self, points: Sequence[Array]) -> list[float]:
         return [float(np.linalg.norm(residuals)) for residuals in self.weighted(points)]

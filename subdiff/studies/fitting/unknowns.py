@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +14,7 @@ from subdiff.files.objects import opened
 from subdiff.files.sections import boundary_tables, model_tables
 from subdiff.memory.choice import HIGHEST_ORDER
 from subdiff.model.formulas.formula import names_in
-from subdiff.studies.fitting.experiments import Experiment
+from subdiff.studies.fitting.experiments import NUMBERED, Experiment
 
 _LEAST_ORDER = 1e-3
 _DEFAULTS = {"capacity": 1.0, "diffusivity": 1.0, "source": 0.0, "initial": 0.0, "ambient": 0.0, "scale": 1.0}
@@ -77,7 +76,7 @@ def unknowns(
     limits: dict[tuple[Any, ...], Any] = {}
     for name, pair in bounds.items():
         key, file = name, None
-        if (match := re.fullmatch(r"(.+)\[([0-9]+)\]", str(name))) and match[1] in each:
+        if (match := NUMBERED.fullmatch(str(name))) and match[1] in each:
             key, file = match[1], checks.whole(f"the file of {name}", int(match[2]), 1, count) - 1
         if (path := tuple(path_of(data, key))) not in keys:
             raise InputError(f"{key} has bounds but is not free. {checks.suggestion(key, keys.values())}")
